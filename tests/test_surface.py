@@ -9,7 +9,8 @@ import terids
 from terids.cli.main import COMMANDS
 
 SIGNATURES = {
-    "Attribute": "name columns stream_columns tokens weight idf tolerance",
+    "Attribute": "name columns stream_columns tokens weight idf tolerance type must_agree nulls "
+    "stop_words synonyms evidence",
     "Index.save": "self path",
     "Resolver": "streams settings index",
     "Resolver.add": "self stream record",
@@ -17,7 +18,8 @@ SIGNATURES = {
     "Resolver.finish": "self",
     "Resolver.pairs": "self",
     "Settings": "attributes id time nulls window threshold min_probability topics dedupe "
-    "max_candidates search changelog one_to_one entities idf_file",
+    "max_candidates search changelog one_to_one entities idf_file cohesion decisions prior "
+    "blocking min_similarity",
     "build_index": "tables settings",
     "load_index": "path",
     "load_settings": "path",

@@ -7,6 +7,9 @@ import numpy as np
 
 from terids.core.ragged import Array, Texts, chain, gather
 
+#: The highest probability of an imputed value. Only an observed value has exactly 1.
+SUREST_IMPUTATION = 1 - 2.0**-53
+
 
 def cells_in(rows: Array, width: int) -> Array:
     """The indices of all cells of the given records."""

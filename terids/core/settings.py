@@ -9,6 +9,14 @@ from typing import Any, Literal, NamedTuple, Self
 from msgspec import Struct, field
 from msgspec.structs import force_setattr, replace
 
+from terids.core.attribute_types import (
+    DIFFERENT,
+    IMPUTED,
+    RARITY,
+    TYPES,
+    levels_of,
+    similarity_of_key,
+)
 from terids.core.errors import InputError, choices
 
 SEARCHES = ("tokens", "grid", "join", "scan")
@@ -33,6 +41,15 @@ class Attribute(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
         idf: Let rare tokens count for more than common ones.
         tolerance: Compare as numbers. Similarity falls from 1 to 0 as two numbers move this
             far apart: a difference such as ``2``, or a share of the larger such as ``"10%"``.
+        type: What the values are, such as ``"name"`` or ``"date"``. A type has a normal form
+            and levels of agreement.
+        must_agree: Two records that both have this attribute, and differ in it, are never a pair,
+            nor in one entity.
+        nulls: Texts that mean "missing" in this attribute alone, such as ``"1900-01-01"``.
+        stop_words: Words to leave out of the values.
+        synonyms: Groups of words that mean the same, such as a name and its nicknames.
+        evidence: The attribute's match weights in bits, by level of agreement, for a run whose
+            settings have a ``prior``.
     """
 
     name: str
@@ -42,6 +59,12 @@ class Attribute(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
     weight: float = 1.0
     idf: bool = False
     tolerance: float | str | None = None
+    type: str | None = None
+    must_agree: bool = False
+    nulls: Sequence[str] = ()
+    stop_words: Sequence[str] = ()
+    synonyms: Sequence[Sequence[str]] = ()
+    evidence: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         place = f"attribute {self.name!r}"
@@ -52,6 +75,14 @@ class Attribute(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
         per_stream = {s: _texts(f"{place}: columns", c) for s, c in self.stream_columns.items()}
         force_setattr(self, "stream_columns", per_stream)
         _check_choice(f"{place}: tokens", self.tokens, TOKENS)
+        if self.type is not None:
+            _check_choice(f"{place}: type", self.type, TYPES)
+        _check_type(f"{place}: must_agree", self.must_agree, bool, "True or False")
+        for name in ("nulls", "stop_words"):
+            force_setattr(self, name, _texts(f"{place}: {name}", getattr(self, name)))
+        groups = (_texts(f"{place}: synonyms", group) for group in _as_tuple(self.synonyms))
+        force_setattr(self, "synonyms", tuple(groups))
+        _check_evidence(place, self)
         if not _is_number(self.weight) or self.weight <= 0:
             raise InputError(f"{place}: weight must be a number above 0, not {self.weight!r}.")
         if self.tolerance is not None:
@@ -94,7 +125,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         time: The event-time column, or one for each stream. By default a row's position.
         nulls: Texts that mean "missing", in addition to ``null``, ``n/a`` and the like.
         window: A number of records for each stream (w), a duration such as ``"10m"``, or ``"all"``.
-        threshold: The similarity that a match must exceed, from 0 to 1 (ρ).
+        threshold: The similarity that a match must exceed, from 0 to 1 (ρ). Under an evidence
+            model, the score that it must exceed.
         min_probability: A pair matches if the probability that its similarity exceeds the
             threshold is above this value (α).
         topics: Keywords (K). At least one record of a matching pair must contain one of them.
@@ -105,6 +137,12 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         one_to_one: Keep at most one partner for a record in each other stream.
         entities: Group connected records into entities.
         idf_file: The token weights that ``terids tune`` wrote. By default, those of the index.
+        cohesion: Two entities join only if at least this share of the pairs between them match.
+        decisions: A file of pairs that a person has settled, each with a yes or a no.
+        prior: The log-odds, in bits, that two random records match. Giving it turns on the
+            evidence model, whose weights are in each attribute's ``evidence``.
+        blocking: Under the model, how rare, in bits, the tokens that a pair shares must be in all.
+        min_similarity: Under the model, the similarity that a pair must exceed (ρ).
     """
 
     attributes: Sequence[str | Attribute] = ()
@@ -122,6 +160,11 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     one_to_one: bool = False
     entities: bool = False
     idf_file: str | None = None
+    cohesion: float = 0.0
+    decisions: str | None = None
+    prior: float | None = None
+    blocking: float = 0.0
+    min_similarity: float = 0.0
 
     def __post_init__(self) -> None:
         force_setattr(self, "attributes", _as_tuple(self.attributes))
@@ -260,6 +303,19 @@ def _check_columns(place: str, given: str | Mapping[str, str] | None) -> None:
 def _check_choice(place: str, value: str, known: Sequence[str]) -> None:
     if value not in known:
         raise InputError(f"{place} cannot be {value!r}. {choices(str(value), known)}")
+
+
+def _check_evidence(place: str, attribute: Attribute) -> None:
+    _check_type(f"{place}: evidence", attribute.evidence, Mapping, "a dict of weights by level")
+    known = [*levels_of(attribute.type), DIFFERENT, RARITY, IMPUTED]
+    for key, weight in attribute.evidence.items():
+        if key not in known and similarity_of_key(str(key)) is None:
+            raise InputError(
+                f"{place}: evidence has no level {key!r}. {choices(str(key), known)} "
+                "A similarity such as '40%' is a level too."
+            )
+        if not _is_number(weight):
+            raise InputError(f"{place}: evidence for {key!r} must be a number, not {weight!r}.")
 
 
 def _check_attributes(attributes: Sequence[Attribute]) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Cells, Values
+from terids.core.batch import SUREST_IMPUTATION, Cells, Values
 from terids.core.ragged import Array, gather, starts_of
 from terids.core.settings import Settings, attributes_of
 from terids.imputation.candidate_ranking import RankedCandidates, rank_candidates, votes_of
@@ -134,7 +134,7 @@ class Imputer:
         for j, ranked in rankings:
             cell_parts.append(ranked.records * cells.width + self.places[j])
             values.append(self.snapshot.repository.domains[j].values.take(ranked.values))
-            probabilities.append(ranked.probabilities)
+            probabilities.append(np.minimum(ranked.probabilities, SUREST_IMPUTATION))
         if len(cell_parts) == 1:
             return cells
         cell_of_value = np.concatenate(cell_parts)

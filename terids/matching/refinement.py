@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Cells
+from terids.core.batch import SUREST_IMPUTATION, Cells
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
 from terids.matching.compiled_query import CompiledQuery
@@ -66,7 +66,7 @@ def _value_range(records: SummarisedRecords, row: int, j: int) -> tuple[int, int
 
 @inline
 def _is_certain(cells: Cells, begin: int, end: int) -> bool:
-    return begin == end or (end - begin == 1 and cells.probabilities[begin] == 1)
+    return begin == end or (end - begin == 1 and cells.probabilities[begin] >= SUREST_IMPUTATION)
 
 
 @inline
