@@ -108,7 +108,7 @@ WAKE_UP = b""
 ORDERED_BATCH = StoredFormat("step", 1, OrderedBatch)
 RESULT: StoredFormat[BatchManifest | ShardResult] = StoredFormat(
     "result",
-    1,
+    2,
     BatchManifest | ShardResult,  # type: ignore[arg-type]
 )
 PIVOTS_AND_IDF_FORMAT = StoredFormat("basis", 1, PivotsAndIdf)

@@ -30,7 +30,7 @@ class LogEntry(Struct):
     retired: str | None = None  # the name of the query that ends
 
 
-_ENTRY = StoredFormat("entry", 1, LogEntry)
+_ENTRY = StoredFormat("entry", 2, LogEntry)
 _COPY = StoredFormat("copy", 1, bytes)
 
 

@@ -158,15 +158,18 @@ class Pairs(NamedTuple):
     later: Keys
     probability: Array  # float64, rounded to six decimals
     similarity: Array  # float64, likewise
+    weight: Array | None = None  # float64, likewise: the match weight, under an evidence model
 
     @staticmethod
     def concat(parts: Sequence["Pairs"]) -> "Pairs":
+        weights = [part.weight for part in parts if part.weight is not None]
         return Pairs(
             parts[0].query,
             Keys.concat([part.earlier for part in parts]),
             Keys.concat([part.later for part in parts]),
             np.concatenate([part.probability for part in parts]),
             np.concatenate([part.similarity for part in parts]),
+            np.concatenate(weights) if weights else None,
         )
 
     @staticmethod
@@ -183,7 +186,6 @@ class Pairs(NamedTuple):
         return len(self.probability)
 
     def take(self, rows: Array) -> "Pairs":
-        query, earlier, later, probability, similarity = self
-        return Pairs(
-            query, earlier.take(rows), later.take(rows), probability[rows], similarity[rows]
-        )
+        query, earlier, later, probability, similarity, weight = self
+        scores = probability[rows], similarity[rows], None if weight is None else weight[rows]
+        return Pairs(query, earlier.take(rows), later.take(rows), *scores)

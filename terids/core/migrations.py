@@ -19,7 +19,25 @@ def _order_1_to_2(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _pairs_1_to_2(message: dict[str, Any]) -> dict[str, Any]:
+    """In version 2, pairs end with their match weights, or with None."""
+    for pairs in message.get("pairs", []):
+        pairs.append(None)
+    return message
+
+
+def _ledger_1_to_2(state: list[Any]) -> list[Any]:
+    """In version 2, edges end with their match weights, which are 0 without an evidence model."""
+    for edges, *_ in state[3].values():
+        dtype, shape, similarities = edges[2]
+        edges.append([dtype, shape, bytes(len(similarities))])
+    return state
+
+
 #: Keyed by a format's kind and the version to migrate from.
 MIGRATIONS: dict[tuple[str, int], Callable[[Any], Any]] = {
     ("order", 1): _order_1_to_2,
+    ("result", 1): _pairs_1_to_2,
+    ("entry", 1): _pairs_1_to_2,
+    ("ledger", 1): _ledger_1_to_2,
 }

@@ -8,15 +8,14 @@ import pyarrow as pa
 from terids.core.ragged import Array, Texts
 from terids.entities.clusters import NO_ROW, ClusterChanges
 from terids.entities.record_table import RecordTable
-from terids.matching.events import PAIR_SCHEMA
 
 EVENTS = Texts.of(["match", "expire", "merge", "entity"])
 MATCH, EXPIRE, MERGE, ENTITY = range(4)
 
 
-def entity_schema(attributes: Sequence[str]) -> pa.Schema:
+def entity_schema(pair_schema: pa.Schema, attributes: Sequence[str]) -> pa.Schema:
     names = ["entity", "absorbed", *(f"merged_{name}" for name in attributes)]
-    return pa.schema([*PAIR_SCHEMA, *((name, pa.string()) for name in names)])
+    return pa.schema([*pair_schema, *((name, pa.string()) for name in names)])
 
 
 def events_caused(expired: Array, changes: ClusterChanges) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ from terids.entities.entity_events import (
 )
 from terids.entities.query_results import PairEvents, QueryResults, QueryResultsState
 from terids.entities.record_table import LeavingRecords, RecordTable, RecordTableState
-from terids.matching.events import PAIR_SCHEMA, match_events, numbers
+from terids.matching.events import match_events, numbers, pair_schema
 
 #: The record table is compacted once it exceeds twice its last compacted size plus this many rows.
 COMPACTION_SLACK = 1024
@@ -42,7 +42,7 @@ class _State(NamedTuple):
     query_results: dict[str, QueryResultsState]
 
 
-_FORMAT = StoredFormat("ledger", 1, _State)
+_FORMAT = StoredFormat("ledger", 2, _State)
 
 
 def needs_ledger(settings: Settings) -> bool:
@@ -54,8 +54,8 @@ def needs_ledger(settings: Settings) -> bool:
 def event_schema(settings: Settings) -> pa.Schema:
     """The fields of the events. A field that an event does not have is null."""
     if settings.entities:
-        return entity_schema([attribute.name for attribute in attributes_of(settings)])
-    return PAIR_SCHEMA
+        return entity_schema(pair_schema(settings), [a.name for a in attributes_of(settings)])
+    return pair_schema(settings)
 
 
 class Ledger:
@@ -126,7 +126,7 @@ class Ledger:
             match_events(results.pairs(query, results.current()), self._streams)
             for query, results in sorted(self._query_results.items())
         ]
-        return pa.concat_tables(tables) if tables else pa.Table.from_batches([], PAIR_SCHEMA)
+        return pa.concat_tables([pa.Table.from_batches([], pair_schema(self._settings)), *tables])
 
     def to_bytes(self) -> bytes:
         """The whole state, for `from_bytes`. Its size and cost grow with the window."""

@@ -1,7 +1,8 @@
 """Keeps for each record at most one partner in each stream, best pairs first.
 
 A record has one partner slot for each stream. A pair needs two: each record's slot for the other's
-stream. Pairs rank by similarity, then probability, then position, and take their slots in turn.
+stream. Pairs rank by match weight, then similarity, probability and position, and take their slots
+in turn.
 """
 
 import numpy as np
@@ -16,13 +17,16 @@ UNTIL, PAIR = range(2)
 FREE, FOREVER = -1, np.iinfo(np.int64).max
 
 
-def one_to_one(ends: Array, streams: Array, similarity: Array, probability: Array) -> Array:
+def one_to_one(
+    ends: Array, streams: Array, similarity: Array, probability: Array, weight: Array | None = None
+) -> Array:
     """Which pairs a greedy pass keeps, as a mask.
 
     Args:
         ends: For each pair, the numbers of its two records. Within a stream, an earlier record
             must have a smaller number.
         streams: The stream of each record, numbered from 0.
+        weight: The match weights, under an evidence model.
 
     >>> ends, streams = np.array([[0, 2], [1, 2], [1, 3]]), np.array([0, 0, 1, 1])
     >>> one_to_one(ends, streams, np.array([0.9, 0.8, 0.7]), np.ones(3)).tolist()
@@ -30,7 +34,8 @@ def one_to_one(ends: Array, streams: Array, similarity: Array, probability: Arra
     """
     count = int(streams.max(initial=0)) + 1
     # Competing pairs share a record, so the sum of the ends orders them by their other record.
-    order = np.lexsort((ends[:, 0] + ends[:, 1], -probability, -similarity))
+    ranks = [ends[:, 0] + ends[:, 1], -probability, -similarity]
+    order = np.lexsort(ranks if weight is None else [*ranks, -weight])
     return _greedy(slots_of(ends, streams, count), order, len(streams) * count)
 
 
@@ -114,14 +119,14 @@ def _best_pair(
 ) -> int:
     """The best pair that is available to a slot at a moment, or -1."""
     (edges, adjacency), (row, s) = graph, slot
-    best, best_rank = -1, (-1.0, -1.0, 0)
+    best, best_rank = -1, (-np.inf, -1.0, -1.0, 0)
     link = adjacency.head[row] if slots[row, s, UNTIL] < moment else -1
     while link >= 0:
         pair = link >> 1
         other = edges.ends[pair, 1 - (link & 1)]
         has_arrived = edges.ends[pair, 1] < moment
         if has_arrived and streams[other] == s and slots[other, streams[row], UNTIL] < moment:
-            rank = edges.similarity[pair], edges.probability[pair], -other
+            rank = edges.weight[pair], edges.similarity[pair], edges.probability[pair], -other
             if rank > best_rank:
                 best, best_rank = pair, rank
         link = adjacency.following[link]

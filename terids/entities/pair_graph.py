@@ -18,10 +18,12 @@ class Edges(NamedTuple):
     probability: Array
     similarity: Array
     status: Array  # int8: PENDING, REPORTED or EXPIRED
+    weight: Array  # the match weight, or 0 without an evidence model
 
     @staticmethod
     def empty() -> "Edges":
-        return Edges(np.empty((0, 2), np.int64), np.empty(0), np.empty(0), np.empty(0, np.int8))
+        ends, status = np.empty((0, 2), np.int64), np.empty(0, np.int8)
+        return Edges(ends, np.empty(0), np.empty(0), status, np.empty(0))
 
     def take(self, chosen: Array) -> "Edges":
         return Edges(*(column[chosen] for column in self))

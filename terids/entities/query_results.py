@@ -97,9 +97,10 @@ class QueryResults:
         return np.flatnonzero(is_current)
 
     def pairs(self, query: str, chosen: Array) -> Pairs:
-        ends, probability, similarity, _ = self.graph.edges.take(chosen)
+        ends, probability, similarity, _, weight = self.graph.edges.take(chosen)
         earlier, later = (self._record_table.keys.take(rows) for rows in ends.T.copy())
-        return Pairs(query, earlier, later, probability, similarity)
+        has_model = self._settings.prior is not None
+        return Pairs(query, earlier, later, probability, similarity, weight if has_model else None)
 
     def state(self, live: Array, rows: Array) -> QueryResultsState:
         """The state that goes with a record table compacted to ``rows``."""
@@ -120,7 +121,8 @@ class QueryResults:
             self._record_table.rows(pairs.later),
         )
         status = np.full(pairs.size, PENDING if self._settings.one_to_one else REPORTED, np.int8)
-        edges = Edges(ends, pairs.probability, pairs.similarity, status)
+        weight = np.zeros(pairs.size) if pairs.weight is None else pairs.weight
+        edges = Edges(ends, pairs.probability, pairs.similarity, status, weight)
         return edges.take(np.lexsort(ends.T))
 
     def _slot_table(self) -> Array:
@@ -137,5 +139,6 @@ class QueryResults:
             return pending
         until = self._slot_table().reshape(-1, 2)[:, UNTIL]
         pending = pending[(until[self._slots_of(pending)] != FOREVER).all(axis=1)]
-        ends, probability, similarity, _ = self.graph.edges.take(pending)
-        return pending[one_to_one(ends, self._record_table.keys.stream, similarity, probability)]
+        ends, probability, similarity, _, weight = self.graph.edges.take(pending)
+        streams = self._record_table.keys.stream
+        return pending[one_to_one(ends, streams, similarity, probability, weight)]

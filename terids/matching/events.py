@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from terids.core.batch import Keys, Pairs
 from terids.core.ragged import Array, Texts
+from terids.core.settings import Settings
 
 PAIR_SCHEMA = pa.schema(
     [
@@ -22,6 +23,21 @@ PAIR_SCHEMA = pa.schema(
         ("similarity", pa.float64()),
     ]
 )
+SCORED_PAIR_SCHEMA = PAIR_SCHEMA.append(pa.field("score", pa.float64()))
+
+
+def pair_schema(settings: Settings) -> pa.Schema:
+    """The fields of a pair's events. Only an evidence model gives a score."""
+    return PAIR_SCHEMA if settings.prior is None else SCORED_PAIR_SCHEMA
+
+
+def score_of(weight: Array) -> Array:
+    """The probabilities that match weights stand for, rounded to six decimals.
+
+    >>> score_of(np.array([-2000.0, 0.0, 2.0, 2000.0])).tolist()
+    [0.0, 0.5, 0.8, 1.0]
+    """
+    return np.exp2(-np.logaddexp2(0.0, -weight)).round(6)
 
 
 def match_events(pairs: Pairs, streams: Sequence[str], event: str = "match") -> pa.Table:
@@ -36,7 +52,10 @@ def match_events(pairs: Pairs, streams: Sequence[str], event: str = "match") -> 
         stream = names.take(keys.stream.astype(np.int64))
         columns += [stream.to_arrow(), keys.ids.to_arrow(), numbers(keys.seq)]
     columns += [numbers(pairs.probability), numbers(pairs.similarity)]
-    return pa.Table.from_arrays(columns, schema=PAIR_SCHEMA)
+    if pairs.weight is None:
+        return pa.Table.from_arrays(columns, schema=PAIR_SCHEMA)
+    columns.append(numbers(score_of(pairs.weight)))
+    return pa.Table.from_arrays(columns, schema=SCORED_PAIR_SCHEMA)
 
 
 def count_matches(events: pa.Table) -> int:

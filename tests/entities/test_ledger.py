@@ -158,6 +158,19 @@ def test_the_greedy_pass_gives_a_seat_for_each_stream_and_ties_to_the_earlier_re
     assert ends[kept].tolist() == [[0, 2], [1, 4]]
 
 
+@pytest.mark.parametrize("window", [2, "all"])
+def test_under_a_model_one_to_one_ranks_by_weight_and_events_have_a_score(window):
+    script = Script.of_two_streams(4, [("a0", "b0", 0.9), ("a0", "b1", 0.6), ("a1", "b0", 0.5)])
+    pairs = script.pairs_found(0, 8)._replace(weight=np.array([30.0, 40.0, -2.0]))
+    settings = Settings(attributes=["x", "y"], prior=-5, one_to_one=True, entities=True)
+    ledger = Ledger(settings.replace(window=window), script.streams)
+    early = ledger.step(*script.batch(0, 8), as_from_shards(pairs, random.Random(0)))
+    events = early.to_pylist() + Ledger.from_bytes(ledger.to_bytes()).finish().to_pylist()
+    matches = [(e["left_id"], e["right_id"], e["score"]) for e in events if e["left_id"]]
+    assert sorted(matches) == [("a0", "b1", 1.0), ("a1", "b0", 0.2)]
+    assert early.column_names[9:12] == ["similarity", "score", "entity"]
+
+
 def test_a_bridge_merges_the_younger_entity_into_the_older():
     texts = {"a0": ["Ada", ""], "b0": ["A.", ""], "a1": ["Lovelace", ""], "b1": ["", "1815"]}
     pairs = [("a0", "b0", 0.9), ("a1", "b1", 0.9), ("b0", "a2", 0.9), ("b1", "a2", 0.9)]

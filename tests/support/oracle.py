@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import combinations, groupby, product
 from typing import NamedTuple
 
+from support.oracle_entities import Results
 from support.oracle_values import EPSILON, Repository, similarity, value_of, words_of, written
 
 
@@ -36,6 +37,7 @@ class Pair(NamedTuple):
     later: Record
     probability: float
     similarity: float
+    weight: float | None = None
 
     @property
     def records(self):
@@ -73,9 +75,9 @@ class Oracle:
         self.case = case
         self.repository = Repository(case.repository, rules, case.attributes, case.nulls)
         self.measures = [self.measure(attribute) for attribute in case.attributes]
-        self.events, self.current, self.seen = [], [], Counter()
-        self.reported, self.undecided, self.taken = [], [], set()
-        self.entities = {}  # record: its entity
+        self.current, self.seen = [], Counter()
+        self.results = Results(case, self.seen)
+        self.events = self.results.events
         self.records = [record for name in case.streams for record in self.read(name)]
         self.records.sort(key=lambda record: record.arrival)
         for count, record in enumerate(self.records if one_by_one else ()):
@@ -86,11 +88,10 @@ class Oracle:
             arrivals = list(arrivals)
             arrived += arrivals
             before, window = window, self.window(arrived, tick)
-            self.leave(set(before) - set(window))
+            self.results.leave(set(before) - set(window))
             self.match_arrivals(window, arrivals)
-            self.current.append([pair.event("match") for pair in self.reported + self.greedy()])
-        for pair in self.greedy():
-            self.report(pair)
+            self.current.append(self.results.current())
+        self.results.finish()
 
     def read(self, stream):
         case, rows = self.case, self.case.streams[stream]
@@ -146,18 +147,15 @@ class Oracle:
         return [record for record in arrived if record.seq >= counts[record.stream] - window]
 
     def match_arrivals(self, window, arrivals):
-        pairs = [
-            self.compare(earlier, later)
+        compared = [
+            (earlier, later)
             for earlier, later in combinations(window, 2)
             if later in arrivals and (self.case.dedupe or earlier.stream != later.stream)
         ]
-        self.seen["pairs"] += len(pairs)
-        for pair in sorted(filter(None, pairs), key=lambda pair: pair.later.arrival):
-            self.seen["matches"] += 1
-            if self.case.one_to_one:
-                self.undecided.append(pair)
-            else:
-                self.report(pair)
+        pairs = list(filter(None, (self.compare(*records) for records in compared)))
+        self.seen["pairs"] += len(compared)
+        self.seen["matches"] += len(pairs)
+        self.results.arrive(compared, pairs)
 
     def compare(self, earlier, later):
         """Inequality 2, summed over all pairs of instances. None unless the records match."""
@@ -176,64 +174,6 @@ class Oracle:
             self.seen["uncertain matches"] += probability < 1 - EPSILON
             return Pair(earlier, later, round(probability, 6), round(expected, 6))
         return None
-
-    def leave(self, leaving):
-        def stays(pair):
-            return leaving.isdisjoint(pair.records)
-
-        for pair in self.greedy():
-            if not stays(pair):
-                self.taken |= pair.slots
-                self.report(pair)
-        self.undecided = list(filter(stays, self.undecided))
-        if self.case.changelog:
-            self.events += [pair.event("expire") for pair in self.reported if not stays(pair)]
-        self.reported = list(filter(stays, self.reported))
-
-    def greedy(self):
-        """The undecided pairs that a greedy pass keeps, in the order in which they were found."""
-
-        def rank(pair):
-            return -pair.similarity, -pair.probability, [side.position for side in pair.sides]
-
-        taken, kept = set(self.taken), set()
-        for pair in sorted(self.undecided, key=rank):
-            if taken.isdisjoint(pair.slots):
-                taken |= pair.slots
-                kept.add(pair)
-        return [pair for pair in self.undecided if pair in kept]
-
-    def report(self, pair):
-        self.reported.append(pair)
-        self.events.append(pair.event("match"))
-        if self.case.entities:
-            self.connect(pair)
-
-    def connect(self, pair):
-        entities = {self.entities[record] for record in pair.records if record in self.entities}
-        entity = min(entities, key=lambda e: e.root.arrival, default=Entity(pair.earlier))
-        before = dict(entity.texts) if entities else None
-        head = {"query": "default", "entity": entity.name}
-        self.events[-1] |= head
-        for other in entities - {entity}:
-            self.events.append({"event": "merge", **head, "absorbed": other.name})
-            self.entities = {r: entity if e is other else e for r, e in self.entities.items()}
-            entity.fill(other.texts)
-        for record in pair.records:
-            if record not in self.entities:
-                self.entities[record] = entity
-                entity.fill(record.texts)
-        if entity.texts != before:
-            merged = {f"merged_{name}": text for name, text in entity.texts.items()}
-            self.events.append({"event": "entity", **head, **merged})
-
-
-class Entity:
-    def __init__(self, root):
-        self.root, self.name, self.texts = root, f"{root.stream}:{root.seq}", {}
-
-    def fill(self, texts):
-        self.texts = {name: text for name, text in texts.items() if text} | self.texts
 
 
 def assert_same_events(actual, expected, ordered=False):
