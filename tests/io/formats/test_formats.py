@@ -154,7 +154,7 @@ def test_excels_escapes_and_errors(tmp_path):
         '# export\n\n# of today\n{"id":1,"name":"Boise","city":"ID"}\n',
         parquet(pa.table({"id": [1], "name": ["Boise"], "city": ["ID"], "__index_level_0__": [7]})),
     ],
-    ids=len,
+    ids=["title", "plain", "comments", "index column"],
 )
 def test_what_stands_around_a_table_is_no_part_of_it(tmp_path, saved):
     assert read(save(tmp_path, saved)) == ([["1", "Boise", "ID"]], [], [], [])
@@ -169,7 +169,9 @@ def test_typed_times(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "saved", ["id,name\n", "id,name", "[]", workbook([["id", "name"]])], ids=len
+    "saved",
+    ["id,name\n", "id,name", "[]", workbook([["id", "name"]])],
+    ids=["csv", "csv without a line end", "json", "xlsx"],
 )
 def test_a_file_without_records(tmp_path, saved):
     result = read(save(tmp_path, saved), attributes=["name"])
