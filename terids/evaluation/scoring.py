@@ -76,17 +76,24 @@ def matched_pairs(events: pa.Table) -> set[Pair]:
 
 def read_matches(location: str) -> set[Pair]:
     """The pairs of the ``match`` events in a file, or in the finished files of a directory."""
+    return {pair_in(cells) for event, cells in read_events(location) if event == "match"}
+
+
+def read_events(location: str, more: Sequence[str] = ()) -> Iterator[tuple[str, Sequence[str]]]:
+    """The kind of each event, and its `PAIR_FIELDS` followed by the ``more`` fields.
+
+    A bad row is an error: skipping it would skew the score.
+    """
     folder = Path(location)
     if not folder.is_dir():
-        return set(pairs_in(open_table(location, ReadOptions(), PAIR_FIELDS[1])))
-    return {
-        pair
-        for path in sorted(folder.rglob("*"))
-        if not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
-        and path.is_file()
-        and path.stat().st_size
-        for pair in read_matches(str(path))
-    }
+        table = open_table(location, ReadOptions(), PAIR_FIELDS[1])
+        for event, (_, cells) in _events(table, Rejects(strict=True).of_file(table.place), more):
+            yield event, cells
+        return
+    for path in sorted(folder.rglob("*")):
+        is_finished = not any(p.startswith((".", "_")) for p in path.relative_to(folder).parts)
+        if is_finished and path.is_file() and path.stat().st_size:
+            yield from read_events(str(path), more)
 
 
 def has_pairs(table: Table) -> bool:
@@ -94,29 +101,31 @@ def has_pairs(table: Table) -> bool:
     return all(names_column(table.header, name) for name in PAIR_FIELDS)
 
 
-def pairs_in(table: Table) -> Iterator[Pair]:
-    """The matches in a file of events. A bad row is an error: skipping it would skew the score."""
-    for _, cells in match_rows(table, Rejects(strict=True).of_file(table.place)):
-        yield pair_in(cells)
-
-
 def match_rows(table: Table, reject: Reject, more: Sequence[str] = ()) -> Iterator[Row]:
     """The `PAIR_FIELDS` of each match in a file of events, followed by the ``more`` columns."""
+    return (row for event, row in _events(table, reject, more) if event == "match")
+
+
+def _events(table: Table, reject: Reject, more: Sequence[str]) -> Iterator[tuple[str, Row]]:
+    """Each row with its kind of event. A field that the file lacks is empty."""
     has_events = names_column(table.header, "event") or table.open_ended
     # JSON events omit their null fields, so the header of a JSON file may lack those of a pair.
-    if not has_pairs(table) and not (has_events and isinstance(table, JsonTable)):
+    is_json = isinstance(table, JsonTable)
+    if not has_pairs(table) and not (has_events and is_json):
         raise InputError(
             f"{table.place} is not the output of `terids run`: it lacks {', '.join(PAIR_FIELDS)}."
         )
     spelled = {column_key(name): name for name in table.header}
-    fields = [*PAIR_FIELDS, *more, "event"] if has_events else [*PAIR_FIELDS, *more]
-    for chunk in table.chunks([spelled.get(column_key(name), name) for name in fields], reject):
+    fields = [spelled.get(column_key(name), name) for name in (*PAIR_FIELDS, *more, "event")]
+    present = [name for name in fields if is_json or name in table.header]
+    for chunk in table.chunks(present, reject):
         columns = [list(map(str.strip, column.to_list())) for column in chunk.columns]
         if isinstance(table, CsvTable):
             columns = [list(map(unescape_formula, column)) for column in columns]
-        for line, *cells in zip(chunk.lines.tolist(), *columns, strict=True):
-            if not has_events or column_key(cells.pop()) == "match":
-                yield line, cells
+        by_name = dict(zip(present, columns, strict=True))
+        columns = [by_name.get(name, [""] * chunk.size) for name in fields]
+        for line, *cells, event in zip(chunk.lines.tolist(), *columns, strict=True):
+            yield column_key(event) if has_events else "match", (line, cells)
 
 
 def pair_in(cells: Sequence[str]) -> Pair:

@@ -34,7 +34,7 @@ MAX_TRUE_PAIRS = 10_000_000
 
 _UNKNOWN = ""  # the stream of an id that no match names
 _EVENT_COLUMNS = re.compile(  # the columns of events, as `column_key` spells them
-    "event|query|(left|right)(stream|id|seq)|probability|similarity|entity|absorbed|merged.+"
+    "event|query|(left|right)(stream|id|seq)|probability|similarity|score|entity|absorbed|merged.+"
 )
 _REASONS = ("their names", "the matches, since the ids fit either way", "their ids")
 
