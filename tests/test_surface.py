@@ -19,7 +19,7 @@ SIGNATURES = {
     "Resolver.pairs": "self",
     "Settings": "attributes id time nulls window threshold min_probability topics dedupe "
     "max_candidates search changelog one_to_one entities idf_file cohesion decisions prior "
-    "blocking min_similarity",
+    "blocking min_similarity folding",
     "build_index": "tables settings",
     "load_index": "path",
     "load_settings": "path",

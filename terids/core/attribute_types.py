@@ -12,10 +12,13 @@ LEVELS: dict[str, tuple[str, ...]] = {
     "code": ("equal", "typo", "partial", "typos"),
     "address": ("equal", "typo", "partial", "other_number"),
     "number": ("equal",),
-    "location": ("equal",),
-    "list": ("equal",),
+    "location": ("equal", "close", "near"),
+    "list": ("equal", "partial", "overlap"),
 }
 TYPES = tuple(LEVELS)
+NO_LEVEL = -1
+#: The types that have a tolerance, and its default.
+TOLERANCES = {"number": "10%", "date": "3d", "location": "1km"}
 #: An attribute without a type has only this level.
 UNTYPED_LEVELS = ("equal",)
 #: The keys of an ``evidence`` table that are neither a level nor a similarity.

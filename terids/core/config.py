@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from terids.core.errors import InputError, choices
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import PATHS, Attribute, Settings
 
 CONFIG_VERSION = 1
 
@@ -52,8 +52,9 @@ def read_config(path: Path) -> Config:
     for key in _PLURALS.values():
         if isinstance(given.get(key), str):
             given[key] = [given[key]]
-    if isinstance(given.get("idf_file"), str):
-        given["idf_file"] = str(path.parent / given["idf_file"])
+    for key in PATHS:
+        if isinstance(given.get(key), str):
+            given[key] = str(path.parent / given[key])
     try:
         given["attributes"] = _attributes(given.get("attributes", []))
         return Config(msgspec.convert(given, Settings), document)

@@ -13,6 +13,7 @@ from terids.core.attribute_types import (
     DIFFERENT,
     IMPUTED,
     RARITY,
+    TOLERANCES,
     TYPES,
     levels_of,
     similarity_of_key,
@@ -24,9 +25,17 @@ TOKENS = ("words", "2-grams", "3-grams", "4-grams", "5-grams")
 ALL_COLUMNS = "*"
 MAX_ATTRIBUTES = 256
 MAX_CANDIDATES = 64
+FOLDING = 2
+PATHS = ("idf_file", "decisions")  # the settings that name a file
 
 _MICROSECONDS = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86400 * 10**6}
 _LONGEST_WINDOW = 2**60
+#: For each type with a tolerance: what to divide by for each unit, and words for an error.
+_UNITS: dict[str, tuple[dict[str, float], str]] = {
+    "number": ({"": 1, "%": -100}, "a number above 0 or a share such as '10%'"),
+    "date": ({"": 1, "d": 1}, "a number of days such as '3d'"),
+    "location": ({"": 1, "km": 1, "m": 1000}, "a distance such as '2km' or '500m'"),
+}
 
 
 class Attribute(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -41,6 +50,7 @@ class Attribute(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
         idf: Let rare tokens count for more than common ones.
         tolerance: Compare as numbers. Similarity falls from 1 to 0 as two numbers move this
             far apart: a difference such as ``2``, or a share of the larger such as ``"10%"``.
+            For a date or a location, how far apart near ones may be: ``"3d"``, ``"2km"``.
         type: What the values are, such as ``"name"`` or ``"date"``. A type has a normal form
             and levels of agreement.
         must_agree: Two records that both have this attribute, and differ in it, are never a pair,
@@ -85,12 +95,7 @@ class Attribute(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
         _check_evidence(place, self)
         if not _is_number(self.weight) or self.weight <= 0:
             raise InputError(f"{place}: weight must be a number above 0, not {self.weight!r}.")
-        if self.tolerance is not None:
-            if self.idf or self.tokens != "words":
-                raise InputError(
-                    f"{place} has a tolerance, so it is a number: drop idf and tokens."
-                )
-            signed_tolerance(self)
+        _check_comparison(place, self)
 
 
 class Query(Struct, frozen=True, forbid_unknown_fields=True):
@@ -106,8 +111,8 @@ class Query(Struct, frozen=True, forbid_unknown_fields=True):
         if not _is_number(self.threshold) or not 0 < self.threshold < 1:
             raise InputError(
                 f"threshold must be above 0 and below 1, not {self.threshold!r}. "
-                "It is the mean similarity that a match must exceed, such as 0.5; "
-                "0.999 matches only equal records."
+                "It is the mean similarity, or under a model the score, that a match must exceed, "
+                "such as 0.5; 0.999 matches only equal records."
             )
         if not _is_number(self.min_probability) or not 0 <= self.min_probability < 1:
             raise InputError(
@@ -143,6 +148,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
             evidence model, whose weights are in each attribute's ``evidence``.
         blocking: Under the model, how rare, in bits, the tokens that a pair shares must be in all.
         min_similarity: Under the model, the similarity that a pair must exceed (ρ).
+        folding: 2 reads ø as o, æ as ae and so on, and 1 does not. By default, the folding of the
+            run's index, IDF file or saved state, and otherwise 2.
     """
 
     attributes: Sequence[str | Attribute] = ()
@@ -165,6 +172,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     prior: float | None = None
     blocking: float = 0.0
     min_similarity: float = 0.0
+    folding: int | None = None
 
     def __post_init__(self) -> None:
         force_setattr(self, "attributes", _as_tuple(self.attributes))
@@ -172,14 +180,20 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
             _check_columns(name, getattr(self, name))
         for name in ("dedupe", "changelog", "one_to_one", "entities"):
             _check_type(name, getattr(self, name), bool, "True or False")
-        if self.idf_file is not None:
-            _check_type("idf_file", self.idf_file, str | os.PathLike, "a path")
-            force_setattr(self, "idf_file", os.fspath(self.idf_file))
+        for name in PATHS:
+            if (path := getattr(self, name)) is not None:
+                _check_type(name, path, str | os.PathLike, "a path")
+                force_setattr(self, name, os.fspath(path))
         force_setattr(self, "nulls", _texts("nulls", self.nulls))
         force_setattr(self, "topics", default_query(self).topics)
         _check_attributes(attributes_of(self))
         _check_choice("search", self.search, SEARCHES)
         parse_window(self.window)
+        _check_model(self)
+        if not _is_number(self.cohesion) or not 0 <= self.cohesion <= 1:
+            raise InputError(f"cohesion must be a share from 0 to 1, not {self.cohesion!r}.")
+        if self.folding not in (None, 1, FOLDING) or isinstance(self.folding, bool | float):
+            raise InputError(f"folding must be 1 or {FOLDING}, not {self.folding!r}.")
         if not isinstance(self.max_candidates, int) or not (
             1 <= self.max_candidates <= MAX_CANDIDATES
         ):
@@ -230,21 +244,44 @@ def gram_length(attribute: Attribute) -> int:
     return 0 if attribute.tokens == "words" else int(attribute.tokens[0])
 
 
+def type_of(attribute: Attribute) -> str | None:
+    """An attribute's type. A tolerance in days implies a date, and one in km a location."""
+    if attribute.type is None and isinstance(attribute.tolerance, str):
+        unit = re.sub(r"[0-9.\s]", "", attribute.tolerance)
+        return {"d": "date", "km": "location"}.get(unit)
+    return attribute.type
+
+
+def is_numeric(attribute: Attribute) -> bool:
+    """Whether an attribute's values are numbers, rather than sets of tokens."""
+    type_ = type_of(attribute)
+    return type_ == "number" or (type_ is None and attribute.tolerance is not None)
+
+
 def signed_tolerance(attribute: Attribute) -> float:
     """A tolerance as kernels take it: 0 for text, positive if absolute, negative if relative."""
-    if attribute.tolerance is None:
-        return 0.0
-    text = str(attribute.tolerance).strip()
+    return _tolerance(attribute, "number") if is_numeric(attribute) else 0.0
+
+
+def nearness(attribute: Attribute) -> float:
+    """The tolerance of a date in days, or of a location in kilometres. Otherwise 0."""
+    type_ = type_of(attribute)
+    return _tolerance(attribute, type_) if type_ in ("date", "location") else 0.0
+
+
+def _tolerance(attribute: Attribute, type_: str) -> float:
+    text = str(TOLERANCES[type_] if attribute.tolerance is None else attribute.tolerance).strip()
+    digits, (units, wanted) = text.rstrip("%dkm"), _UNITS[type_]
     try:
-        amount = float(text.removesuffix("%"))
-    except ValueError:
-        amount = math.nan
+        amount, divisor = float(digits), units[text[len(digits) :]]
+    except (ValueError, KeyError):
+        amount = divisor = math.nan
     if not 0 < amount < math.inf:
         raise InputError(
-            f"attribute {attribute.name!r}: tolerance must be a number above 0 or a share "
-            f"such as '10%', not {attribute.tolerance!r}."
+            f"attribute {attribute.name!r}: tolerance must be {wanted}, "
+            f"not {attribute.tolerance!r}."
         )
-    return -amount / 100 if text.endswith("%") else amount
+    return amount / divisor
 
 
 def parse_duration(text: str) -> int | None:
@@ -305,9 +342,64 @@ def _check_choice(place: str, value: str, known: Sequence[str]) -> None:
         raise InputError(f"{place} cannot be {value!r}. {choices(str(value), known)}")
 
 
+def _check_comparison(place: str, attribute: Attribute) -> None:
+    """Refuse the settings that the attribute's type has no use for."""
+    type_ = type_of(attribute)
+    if attribute.tolerance is not None and type_ not in (None, *TOLERANCES):
+        raise InputError(
+            f"{place} is of type {type_}, and only a number, a date or a location has a "
+            "tolerance. Drop the tolerance or the type."
+        )
+    if is_numeric(attribute) and (attribute.idf or attribute.tokens != "words"):
+        reason = "has a tolerance, so it " if attribute.tolerance is not None else ""
+        raise InputError(f"{place} {reason}is a number: drop idf and tokens.")
+    if attribute.tokens != "words" and type_ not in (None, "text"):
+        raise InputError(f"{place} is of type {type_}, which has its own tokens. Drop tokens.")
+    has_words = not is_numeric(attribute) and type_ not in ("date", "phone", "email", "location")
+    if (attribute.stop_words or attribute.synonyms) and not has_words:
+        raise InputError(
+            f"{place} is of type {type_ or 'number'}, which has no words. Drop stop_words and "
+            "synonyms. To make a whole value missing, use nulls."
+        )
+    for group in attribute.synonyms:
+        if len(group) < 2:
+            raise InputError(
+                f"{place}: synonyms must be groups of two or more, as in "
+                f"[['william', 'bill'], ['robert', 'bob']], but one is {list(group)!r}."
+            )
+    signed_tolerance(attribute)
+    nearness(attribute)
+
+
+def _check_model(settings: Settings) -> None:
+    if settings.prior is not None and not _is_number(settings.prior):
+        raise InputError(f"prior must be a number of bits, such as -10, not {settings.prior!r}.")
+    if not _is_number(settings.blocking) or settings.blocking < 0:
+        raise InputError(f"blocking must be at least 0 bits, not {settings.blocking!r}.")
+    if not _is_number(settings.min_similarity) or not 0 <= settings.min_similarity < 1:
+        raise InputError(
+            f"min_similarity must be at least 0 and below 1, not {settings.min_similarity!r}."
+        )
+    weighed = [attribute.name for attribute in attributes_of(settings) if attribute.evidence]
+    if settings.prior is not None:
+        if not weighed:
+            raise InputError(
+                "there is a prior, but no attribute has evidence. Give the attributes their "
+                "weights, as in evidence = { equal = 8, different = -4 }, or drop the prior."
+            )
+    elif weighed:
+        raise InputError(
+            f"attribute {weighed[0]!r} has evidence, but there is no prior. Add the log-odds in "
+            "bits that two random records match, such as prior = -10, or drop the evidence."
+        )
+    elif settings.blocking or settings.min_similarity:
+        name = "blocking" if settings.blocking else "min_similarity"
+        raise InputError(f"{name} applies only to an evidence model. Add a prior, or drop {name}.")
+
+
 def _check_evidence(place: str, attribute: Attribute) -> None:
     _check_type(f"{place}: evidence", attribute.evidence, Mapping, "a dict of weights by level")
-    known = [*levels_of(attribute.type), DIFFERENT, RARITY, IMPUTED]
+    known = [*levels_of(type_of(attribute)), DIFFERENT, RARITY, IMPUTED]
     for key, weight in attribute.evidence.items():
         if key not in known and similarity_of_key(str(key)) is None:
             raise InputError(
@@ -316,6 +408,8 @@ def _check_evidence(place: str, attribute: Attribute) -> None:
             )
         if not _is_number(weight):
             raise InputError(f"{place}: evidence for {key!r} must be a number, not {weight!r}.")
+    if not 0 <= (share := attribute.evidence.get(IMPUTED, 0)) <= 1:
+        raise InputError(f"{place}: evidence for {IMPUTED!r} is a share from 0 to 1, not {share}.")
 
 
 def _check_attributes(attributes: Sequence[Attribute]) -> None:

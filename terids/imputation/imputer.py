@@ -8,7 +8,7 @@ import numpy as np
 
 from terids.core.batch import SUREST_IMPUTATION, Cells, Values
 from terids.core.ragged import Array, gather, starts_of
-from terids.core.settings import Settings, attributes_of
+from terids.core.settings import Settings, attributes_of, is_numeric
 from terids.imputation.candidate_ranking import RankedCandidates, rank_candidates, votes_of
 from terids.imputation.repository import MISSING
 from terids.imputation.row_groups import QUERY, RULE, VALUE
@@ -153,7 +153,7 @@ class Imputer:
                 yield j, ranked._replace(records=records[ranked.records])
 
     def _votes(self, j: int, sample_counts: Array) -> Array:
-        is_text = self.snapshot.attributes[j].tolerance is None
+        is_text = not is_numeric(self.snapshot.attributes[j])
         neighbours = functools.partial(self.sample_lookup.neighbours, j)
         return votes_of(sample_counts, self.sample_lookup.rules, is_text, neighbours)
 

@@ -1,7 +1,7 @@
 """The data repository R: each attribute's distinct values, and which of them each row has."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,11 @@ from terids.core.batch import Cells, Rows, Values
 from terids.core.errors import InputError
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array, Texts, starts_of
-from terids.core.settings import Attribute
-from terids.text.tokens import Tokeniser
+from terids.core.settings import FOLDING, Attribute
+from terids.text.splitting import Splitter
+
+if TYPE_CHECKING:  # so that a change to a type leaves the cached kernels valid
+    from terids.text.tokens import Tokeniser
 
 MISSING = -1
 
@@ -38,7 +41,7 @@ class Repository(NamedTuple):
     @staticmethod
     def empty(attributes: Sequence[Attribute]) -> "Repository":
         none = Texts.of([])
-        domain = Domain(Tokeniser([Attribute("any")])([[none]]).values, none)
+        domain = Domain(Splitter((), FOLDING).column([none]).values, none)
         table = np.empty((len(attributes), 0), np.int32)
         return Repository([], np.empty(0, np.int32), none, table, [domain] * len(attributes))
 
@@ -59,7 +62,9 @@ class Repository(NamedTuple):
         return Cells(len(table), starts, Values.concat(parts).take(places), np.ones(len(places)))
 
 
-def extend(old: Repository, rows: Mapping[str, Iterable[Rows]], tokenise: Tokeniser) -> Repository:
+def extend(
+    old: Repository, rows: Mapping[str, Iterable[Rows]], tokenise: "Tokeniser"
+) -> Repository:
     """Add the rows of some streams. Old rows and old values keep their numbers."""
     streams = [*old.streams, *sorted(rows.keys() - set(old.streams))]
     stream, ids, cells, spellings = [old.stream], [old.ids], [], []

@@ -7,7 +7,7 @@ import numpy as np
 
 from terids.core.batch import Values
 from terids.core.ragged import Array, Texts
-from terids.core.settings import MAX_ATTRIBUTES
+from terids.core.settings import MAX_ATTRIBUTES, is_numeric
 from terids.imputation.repository import MISSING, Domain, Repository, fingerprints
 from terids.imputation.rules import MAX_DETERMINANTS, STATISTICS, Rule
 from terids.imputation.snapshot import Snapshot
@@ -28,7 +28,7 @@ def _checks(snapshot: Snapshot) -> Iterator[tuple[str, bool]]:
     yield "attributes", 0 < len(names) == width <= MAX_ATTRIBUTES
     yield "attributes", len(snapshot.max_distances) == len(repository.domains) == width
     yield "attributes", all(0 <= distance <= 0.5 for distance in snapshot.max_distances)
-    numeric = [attribute.tolerance is not None for attribute in snapshot.attributes]
+    numeric = list(map(is_numeric, snapshot.attributes))
     yield "values", all(map(_is_domain, repository.domains, numeric))
     yield "rows", _are_texts(repository.ids) and _are_rows(repository)
     yield "pivots", _are_pivots(snapshot.pivots, numeric)

@@ -11,10 +11,10 @@ from terids.core.batch import Cells, Values
 from terids.core.errors import InputError, InputWarning
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array, Texts
-from terids.core.settings import Attribute
+from terids.core.settings import FOLDING
 from terids.similarity.measure import overlap
 from terids.similarity.summary import Summary, signature
-from terids.text.tokens import Tokeniser
+from terids.text.splitting import Splitter
 
 
 class Keywords(NamedTuple):
@@ -25,15 +25,9 @@ class Keywords(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def keywords_of(topics: tuple[str, ...]) -> Keywords:
+def keywords_of(topics: tuple[str, ...], folding: int | None = None) -> Keywords:
     """Tokenise keywords as values are, except that ``null`` and ``nan`` are words here."""
-    tokenise = Tokeniser([Attribute("topic")])
-    missing = tokenise([[Texts.of(topics)]]).missing()[:, 0]
-    spelled = [
-        f"{topic}!" if is_missing else topic
-        for topic, is_missing in zip(topics, missing, strict=True)
-    ]
-    cells = tokenise([[Texts.of(spelled)]])
+    cells = Splitter((), folding or FOLDING).column([Texts.of(topics)])
     for topic, is_missing in zip(topics, cells.missing()[:, 0], strict=True):
         if is_missing:
             raise InputError(f"topic {topic!r} has no letter or digit. Give a word to look for.")

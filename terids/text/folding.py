@@ -2,12 +2,17 @@
 
 A folded character is a uint32 that holds, from the low bits up, its code point, combining class and
 kind. Each code point's folding is looked up in `unicodedata` when first seen, and then cached.
+
+Folding 2 also reduces the Latin letters that NFKD leaves whole, such as ø, to plain ones. Folding 1
+does not, and remains for the files that were made with it.
 """
 
 import html.entities
 import re
 import threading
 import unicodedata
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,23 +29,70 @@ _MAX_FOLDED_LENGTH = 18  # NFKD makes 18 characters of U+FDFA, which takes three
 _BARE_SCRIPTS = ("LATIN", "GREEK", "CYRILLIC")
 _UNSPACED_SCRIPTS = ("CJK", "IDEOGRAPHIC", "HIRAGANA", "KATAKANA", "THAI")
 _ENTITY = re.compile(r"&(?:#[0-9]{1,8}|#[xX][0-9a-fA-F]{1,7}|[A-Za-z][A-Za-z0-9]{1,31});")
+_PLAIN_LETTERS = {
+    "æ": "ae",
+    "œ": "oe",
+    "þ": "th",
+    "ð": "d",
+    "ɖ": "d",
+    "ŋ": "n",
+    "ĸ": "k",
+    "ə": "e",
+    "ǝ": "e",
+    "ʻ": "'",
+    "ʼ": "'",
+}
+_VARIANT = re.compile(r"LATIN SMALL LETTER (?:DOTLESS |OPEN |BARRED )?([A-Z])(?: BAR| WITH .*)?")
 
-# Code point p folds to _FOLDED[_SPANS[p] >> 5:][:_SPANS[p] & 31]. A span of 0 means not yet seen.
+# In folding f, code point p folds to _FOLDED[span >> 5:][:span & 31], with span = _SPANS[f][p].
+# A span of 0 means not yet seen.
 # The pages of these arrays cost no memory until they are written.
-_SPANS = np.zeros(0x110000, np.uint32)
-_FOLDED = np.zeros(2 * 0x110000, np.uint32)
+_SPANS = {folding: np.zeros(0x110000, np.uint32) for folding in (1, 2)}
+_FOLDED = np.zeros(4 * 0x110000, np.uint32)
 _cache_lock = threading.Lock()
 _used = 0
 
 
-def fold(texts: Texts) -> tuple[Array, Array]:
+def fold(texts: Texts, folding: int = max(_SPANS)) -> tuple[Array, Array]:
     """The folded characters of all texts, as a ragged array: the starts and the characters."""
     texts = _decode_entities(texts)
     starts = np.empty(texts.size + 1, np.int64)
     characters = np.empty(len(texts.data) * _MAX_FOLDED_LENGTH // 3, np.uint32)
-    while len(unseen := _fold(texts, _SPANS, _FOLDED, starts, characters)):
-        _cache_foldings(np.unique(unseen).tolist())
+    while len(unseen := _fold(texts, _SPANS[folding], _FOLDED, starts, characters)):
+        _cache_foldings(np.unique(unseen).tolist(), folding)
     return starts, characters
+
+
+def fold_strings(texts: Sequence[str], folding: int) -> list[str]:
+    """Each text folded, with its separators.
+
+    >>> fold_strings(["Søren Kjær-Muñoz"], 2), fold_strings(["Søren"], 1)
+    (['soren kjaer-munoz'], ['søren'])
+    """
+    starts, characters = fold(Texts.of(texts), folding)
+    folded = (characters[: starts[-1]] & CODE_POINT).tobytes().decode("utf-32-le")
+    return [folded[begin:end] for begin, end in pairwise(starts.tolist())]
+
+
+def words_of(folded: str) -> list[str]:
+    """The runs of a folded text between its separators."""
+    return folded.translate(_SPACES).split()
+
+
+def ascii_digits(text: str) -> str:
+    """A text with the digits of other scripts replaced by 0 to 9."""
+    return text if text.isascii() else "".join(str(unicodedata.decimal(c, c)) for c in text)
+
+
+class _Spaces(dict[int, int]):
+    """A table for `str.translate` that turns each separator into a space."""
+
+    def __missing__(self, point: int) -> int:
+        self[point] = _SPACE if _kind(chr(point)) == SEPARATOR else point
+        return self[point]
+
+
+_SPACES = _Spaces()
 
 
 def _decode_entities(texts: Texts) -> Texts:
@@ -72,21 +124,29 @@ def _kind(character: str) -> int:
     return BARE if group == "N" or script.startswith(_BARE_SCRIPTS) else LETTER
 
 
-def _cache_foldings(points: list[int]) -> None:
+def _plain(character: str) -> str:
+    """The plain letters for a Latin letter with a stroke, a hook or the like."""
+    lower = character.casefold()
+    variant = _VARIANT.fullmatch(unicodedata.name(lower, "")) if len(lower) == 1 else None
+    return variant[1].lower() if variant else _PLAIN_LETTERS.get(lower, character)
+
+
+def _cache_foldings(points: list[int], folding: int) -> None:
     global _used
     with _cache_lock:
         for point in points:
+            parts = unicodedata.normalize("NFKD", chr(point))
             folded = [
                 _kind(part) << KIND_SHIFT | unicodedata.combining(part) << _CLASS_SHIFT | ord(lower)
-                for part in unicodedata.normalize("NFKD", chr(point))
+                for part in (parts if folding == 1 else "".join(map(_plain, parts)))
                 for lower in part.casefold()
             ]
             _FOLDED[_used : _used + len(folded)] = folded
-            _SPANS[point] = _used << 5 | len(folded)
+            _SPANS[folding][point] = _used << 5 | len(folded)
             _used += len(folded)
 
 
-_cache_foldings(list(range(128)))  # so that _FOLDED[byte] folds ASCII
+_cache_foldings(list(range(128)), 1)  # so that _FOLDED[byte] folds ASCII
 
 
 @kernel

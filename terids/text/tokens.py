@@ -1,50 +1,49 @@
-"""Splits folded text into sets of tokens, each a stable 64-bit hash."""
+"""Turns the columns of records into token sets, as each attribute's settings say."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from terids.core.batch import Batch, Cells, Keys, Rows, Values
-from terids.core.jit import inline, kernel
-from terids.core.kernel_sort import sort_unique
 from terids.core.ragged import Array, Texts, starts_of
-from terids.core.settings import Attribute, Settings, attributes_of, gram_length
-from terids.text.folding import CODE_POINT, KIND_SHIFT, MARK, SEPARATOR, UNSPACED, fold
+from terids.core.settings import (
+    FOLDING,
+    Attribute,
+    Settings,
+    attributes_of,
+    gram_length,
+    is_numeric,
+    type_of,
+)
 from terids.text.numbers import parse_numbers
+from terids.text.splitting import NUMBER, Splitter
+from terids.text.typed.encoding import encode
+from terids.text.typed.reader import FormReader, distinct_cells
 
 NULLS = ("null", "nan", "n/a", "n.a.", "#N/A", "\\N")
-
-_NUMBER = -1  # in place of a gram length
-_PLUS, _MINUS, _DOT, _ZERO, _NINE, _SPACE = b"+-.09 "
-_ONE = np.uint64(1)
-_SEED = np.uint64(0x243F6A8885A308D3)
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-
-
-class _AttributeSpecs(NamedTuple):
-    """The kernel's description of how each attribute is tokenised."""
-
-    columns: Array  # attribute j pools the columns from columns[j] up to columns[j + 1]
-    grams: Array  # each attribute's n-gram length: 0 for words, or _NUMBER
-    null_starts: Array  # the texts that mean "missing", folded
-    nulls: Array
 
 
 class Tokeniser:
     """Turns columns of text into `Cells`."""
 
-    def __init__(self, attributes: Sequence[Attribute], nulls: Sequence[str] = ()) -> None:
+    def __init__(
+        self, attributes: Sequence[Attribute], nulls: Sequence[str] = (), folding: int | None = None
+    ) -> None:
         self._attributes = attributes
         self._markers = [*NULLS, *(text.strip() for text in nulls)]
-        self._nulls = fold(Texts.of(self._markers))
-        self._grams = np.array(
-            [gram_length(a) if a.tolerance is None else _NUMBER for a in attributes], np.int64
-        )
+        self._splitter = Splitter(self._markers, folding or FOLDING)
+        self._rewritten_splitter = Splitter((), folding or FOLDING)
+        self._grams = [NUMBER if is_numeric(a) else gram_length(a) for a in attributes]
+        self._with_forms = [j for j, attribute in enumerate(attributes) if _has_forms(attribute)]
+        self._readers = {
+            j: FormReader(attribute, self._markers, folding or FOLDING)
+            for j, attribute in enumerate(attributes)
+            if attribute.nulls or j in self._with_forms
+        }
 
     @staticmethod
     def of(settings: Settings) -> "Tokeniser":
-        return Tokeniser(attributes_of(settings), settings.nulls)
+        return Tokeniser(attributes_of(settings), settings.nulls, settings.folding)
 
     def batch(self, keys: Keys, rows: Rows, with_texts: bool = False) -> Batch:
         """Tokenise rows into a batch. Entities and explanations need ``with_texts``."""
@@ -52,188 +51,70 @@ class Tokeniser:
 
     def __call__(self, columns: Sequence[Sequence[Texts]]) -> Cells:
         """Tokenise records, given the source columns of each attribute."""
-        flat = [column for pooled in columns for column in pooled]
-        numbers = np.empty((flat[0].size, len(columns)))
-        for j in np.flatnonzero(self._grams == _NUMBER):
-            numbers[:, j] = parse_numbers(columns[j], self._attributes[j].name, self._markers)
-        specs = _AttributeSpecs(
-            starts_of([len(pooled) for pooled in columns]), self._grams, *self._nulls
-        )
-        starts, *values = _split(*fold(Texts.concat(flat)), numbers, specs)
-        return Cells(len(columns), starts, Values(*values), np.ones(starts[-1]))
+        columns = self._without_nulls(columns)
+        numbers = np.empty((columns[0][0].size, len(columns)))
+        for j, attribute in enumerate(self._attributes):
+            if self._grams[j] == NUMBER:
+                numbers[:, j] = parse_numbers(columns[j], attribute.name, self._markers)
+        plain = [[] if j in self._with_forms else pooled for j, pooled in enumerate(columns)]
+        cells = self._splitter(plain, self._grams, numbers)
+        if not self._with_forms or not cells.size:
+            return cells
+        return _with_values(cells, {j: self._values(j, columns[j]) for j in self._with_forms})
 
     def spellings(self, columns: Sequence[Sequence[Texts]]) -> Texts:
         """Each cell as it was written, or "" if it is missing, in the order of `Cells`."""
-        single_column = Tokeniser([Attribute("text")], self._markers)
         spelled = []
-        for pooled in columns:
+        for pooled in self._without_nulls(columns):
             parts = []
             for column in pooled:
-                mask = single_column([[column]]).missing()[:, 0].tolist()
+                mask = self._splitter.column([column]).missing()[:, 0].tolist()
                 texts = zip(column.to_list(), mask, strict=True)
                 parts.append(["" if is_missing else text.strip() for text, is_missing in texts])
             spelled.append([" ".join(filter(None, cell)) for cell in zip(*parts, strict=True)])
         return Texts.of(text for record in zip(*spelled, strict=True) for text in record)
 
+    def _without_nulls(self, columns: Sequence[Sequence[Texts]]) -> list[Sequence[Texts]]:
+        return [
+            self._readers[j].without_nulls(pooled) if self._attributes[j].nulls else pooled
+            for j, pooled in enumerate(columns)
+        ]
 
-@kernel
-def _split(starts: Array, text: Array, numbers: Array, specs: _AttributeSpecs) -> tuple[Array, ...]:
-    """Tokenise concatenated folded columns into the cells' starts and the arrays of `Values`."""
-    count, width = numbers.shape
-    bits = numbers.view(np.uint64)
-    cell_starts = np.zeros(count * width + 1, np.int32)
-    value_starts = np.zeros(count * width + 1, np.int32)
-    sizes = np.empty(count * width, np.int32)
-    tokens = np.empty(2 * starts[-1] + count * width, np.uint64)
-    weights = np.empty(len(tokens), np.uint8)
-    values = end = 0
-    for row in range(count):
-        for j in range(width):
-            begin, grams = end, specs.grams[j]
-            if grams != _NUMBER:
-                for column in range(specs.columns[j], specs.columns[j + 1]):
-                    at = column * count + row
-                    first, last = _token_range(text, starts[at], starts[at + 1], specs)
-                    end = _append_words(text, first, last, tokens, end)
-                    if grams:
-                        end = _append_grams(text, first, last, grams, tokens, end)
-                end = sort_unique(tokens, begin, end)
-            elif not np.isnan(numbers[row, j]):
-                tokens[end] = bits[row, j]
-                end += 1
-            if end > begin:
-                sizes[values] = _weigh(tokens, begin, end, grams > 0, weights)
-                values += 1
-                value_starts[values] = end
-            cell_starts[row * width + j + 1] = values
-    trimmed = tokens[:end].copy(), weights[:end].copy()
-    return cell_starts, value_starts[: values + 1], trimmed[0], trimmed[1], sizes[:values]
+    def _values(self, j: int, columns: Sequence[Texts]) -> tuple[Values, Array]:
+        """The values of an attribute's distinct cells, and each record's index, or -1."""
+        attribute, reader, grams = self._attributes[j], self._readers[j], self._grams[j]
+        cells, indices = distinct_cells(columns)
+        texts = list(zip(*cells, strict=True))
+        forms = reader.forms(cells)
+        is_text = type_of(attribute) in (None, "text")
+        is_rewritten = is_text and bool(attribute.stop_words or attribute.synonyms)
+        is_as_written = is_text and not is_rewritten
+        words = self._splitter.column(list(map(Texts.of, texts)), grams if is_as_written else 0)
+        rewritten = [reader.rewritten(t) for t in texts] if is_rewritten else [[""] * len(cells)]
+        values = encode(
+            forms if type_of(attribute) else [None] * len(forms),
+            words,
+            self._rewritten_splitter.column(list(map(Texts.of, rewritten)), grams),
+            is_as_written and not grams,
+        )
+        is_present = np.array([form is not None for form in forms]) & (values.sizes > 0)
+        return values, np.where(is_present[indices], indices, -1)
 
 
-@inline
-def _point(text: Array, at: int) -> int:
-    return text[np.uint64(at)] & CODE_POINT
+def _has_forms(attribute: Attribute) -> bool:
+    """Whether an attribute's texts are read into normal forms, rather than only split."""
+    is_plain = not (type_of(attribute) or attribute.stop_words or attribute.synonyms)
+    return not is_plain and not is_numeric(attribute)
 
 
-@inline
-def _kind(text: Array, at: int) -> int:
-    return text[np.uint64(at)] >> KIND_SHIFT
-
-
-@inline
-def _token_range(text: Array, begin: int, end: int, specs: _AttributeSpecs) -> tuple[int, int]:
-    """The range of a cell to tokenise: empty for a null marker, and ``1997`` for ``1997.0``."""
-    while begin < end and _point(text, begin) <= _SPACE:
-        begin += 1
-    while begin < end and _point(text, end - 1) <= _SPACE:
-        end -= 1
-    if begin == end or _is_null(text, begin, end, specs):
-        return begin, begin
-    dot = end - 1
-    while dot > begin and _point(text, dot) == _ZERO:
-        dot -= 1
-    if dot == end - 1 or _point(text, dot) != _DOT:
-        return begin, end
-    digits = begin + (_point(text, begin) in (_PLUS, _MINUS))
-    for at in range(digits, dot):
-        if not _ZERO <= _point(text, at) <= _NINE:
-            return begin, end
-    return begin, dot if dot > digits else end
-
-
-@inline
-def _is_null(text: Array, begin: int, end: int, specs: _AttributeSpecs) -> bool:
-    for marker in range(len(specs.null_starts) - 1):
-        first = specs.null_starts[marker]
-        if specs.null_starts[marker + 1] - first == end - begin:
-            at = begin
-            while at < end and text[at] == specs.nulls[first + at - begin]:
-                at += 1
-            if at == end:
-                return True
-    return False
-
-
-@inline
-def _mix(state: np.uint64, point: int) -> np.uint64:
-    state = (state ^ np.uint64(point)) * _MULTIPLIER
-    return state ^ (state >> np.uint64(32))
-
-
-@inline
-def _finish_hash(state: np.uint64) -> np.uint64:
-    """Finish a word's hash. Word hashes are even and n-gram hashes odd, so they never collide."""
-    return _mix(state, 0) & ~_ONE
-
-
-@inline
-def _after_marks(text: Array, at: int, end: int) -> int:
-    """The start of the character after the one at ``at``. A character includes its marks."""
-    at += 1
-    while at < end and _kind(text, at) == MARK:
-        at += 1
-    return at
-
-
-@inline
-def _append_words(text: Array, at: int, end: int, tokens: Array, count: int) -> int:
-    """Append each word, and each bigram of a run of Han, kana or Thai."""
-    while at < end:
-        if _kind(text, at) == SEPARATOR:
-            at += 1
-        elif _kind(text, at) == UNSPACED:
-            at, count = _append_bigrams(text, at, end, tokens, count)
-        else:
-            state = _SEED
-            while at < end and SEPARATOR < _kind(text, at) < UNSPACED:
-                state = _mix(state, _point(text, at))
-                at += 1
-            tokens[count] = _finish_hash(state)
-            count += 1
-    return count
-
-
-@inline
-def _append_bigrams(text: Array, at: int, end: int, tokens: Array, count: int) -> tuple[int, int]:
-    """Append the bigrams of one run, or its only character. Returns the run's end too."""
-    while True:
-        second = stop = _after_marks(text, at, end)
-        if second < end and _kind(text, second) == UNSPACED:
-            stop = _after_marks(text, second, end)
-        state = _SEED
-        for part in range(at, stop):
-            state = _mix(state, _point(text, part))
-        tokens[count] = _finish_hash(state)
-        count += 1
-        if stop == end or _kind(text, stop) != UNSPACED:
-            return stop, count
-        at = second
-
-
-@inline
-def _append_grams(text: Array, begin: int, end: int, length: int, tokens: Array, count: int) -> int:
-    """Append the n-grams of a cell without its separators; a shorter cell is its own gram."""
-    last = begin
-    for at in range(begin, end):  # remove the separators, in place
-        if _kind(text, at) != SEPARATOR:
-            text[last] = text[at]
-            last += 1
-    if last == begin:
-        return count
-    for first in range(begin, max(begin, last - length) + 1):
-        state = _SEED
-        for at in range(first, min(first + length, last)):
-            state = _mix(state, _point(text, at))
-        tokens[count] = _finish_hash(state) | _ONE
-        count += 1
-    return count
-
-
-@inline
-def _weigh(tokens: Array, begin: int, end: int, has_grams: bool, weights: Array) -> int:
-    """Give each token weight 1, except 0 for the words of an n-gram value. Returns the sum."""
-    size = 0
-    for at in range(begin, end):
-        weights[at] = tokens[at] & _ONE if has_grams else _ONE
-        size += weights[at]
-    return size
+def _with_values(cells: Cells, added: dict[int, tuple[Values, Array]]) -> Cells:
+    """Fill the cells of some attributes, each from its values and each record's index, or -1."""
+    chosen = np.where(cells.missing(), -1, cells.starts[:-1].reshape(-1, cells.width))
+    parts, first = [cells.values], len(cells.values.sizes)
+    for j, (values, indices) in added.items():
+        chosen[:, j] = np.where(indices < 0, -1, first + indices)
+        parts.append(values)
+        first += len(values.sizes)
+    is_present = chosen.ravel() >= 0
+    values = Values.concat(parts).take(chosen.ravel()[is_present].astype(np.int64))
+    return Cells(cells.width, starts_of(is_present), values, np.ones(len(values.sizes)))

@@ -1,0 +1,1 @@
+"""The normal form of each type of attribute, and the tokens that are made of it."""
