@@ -153,7 +153,8 @@ def _from_words(text: str) -> Date | None:
 
     try:
         one, other = (
-            parser.parse(text.upper(), datetime.datetime(n, n, n), ignoretz=True) for n in (4, 8)
+            parser.parse(text.upper(), default=datetime.datetime(n, n, n), ignoretz=True)
+            for n in (4, 8)
         )
     except (ValueError, ArithmeticError):
         return None
