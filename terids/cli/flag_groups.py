@@ -81,7 +81,12 @@ def _settings(config: Settings, given: dict[str, Any], sources: Sequence[str]) -
         given[name] = _per_stream(name, given[name], getattr(config, name), sources)
     if "attributes" in given:
         given["attributes"] = _attributes(",".join(given["attributes"]), attributes_of(config))
-    return replace(config, **given)
+    settings = replace(config, **given)
+    if given.get("cohesion") and not settings.entities:
+        raise InputError(
+            f"--cohesion {settings.cohesion:g} changes only entities. Add --entities, or drop it."
+        )
+    return settings
 
 
 def _attributes(names: str, configured: Sequence[Attribute]) -> list[str | Attribute]:

@@ -81,6 +81,12 @@ SETTING_FLAGS = {
         help="Give a record at most one partner in each other stream.",
     ),
     "entities": _flag("--entities/--no-entities", help="Also group records into entities."),
+    "cohesion": _flag(
+        "--cohesion",
+        type=float,
+        help="With --entities, join two groups only if at least this share of the pairs between "
+        "them match, 0 to 1.  [default: 0]",
+    ),
 }
 COLUMNS = ("id", "attributes", "time", "nulls")
 EVERY_SETTING = tuple(SETTING_FLAGS)

@@ -27,11 +27,13 @@ def _pairs_1_to_2(message: dict[str, Any]) -> dict[str, Any]:
 
 
 def _ledger_1_to_2(state: list[Any]) -> list[Any]:
-    """In version 2, edges end with their match weights, which are 0 without an evidence model."""
-    for edges, *_ in state[3].values():
-        dtype, shape, similarities = edges[2]
-        edges.append([dtype, shape, bytes(len(similarities))])
-    return state
+    """Version 2 adds match weights, decisions and the state of cohesion, each at a tuple's end."""
+    for results in state[3].values():
+        edges = results[0]
+        count = edges[0][1][0]
+        edges += [["<f8", [count], bytes(8 * count)], ["|b1", [count], bytes(count)]]
+        results.append(["<i8", [0], b""])
+    return [*state, None]
 
 
 #: Keyed by a format's kind and the version to migrate from.

@@ -27,7 +27,7 @@ class Forest(NamedTuple):
 class ClusterChanges(NamedTuple):
     """For each of a list of pairs, the change that it made to the entities."""
 
-    root: Array  # of the entity that the pair is in
+    root: Array  # of the entity that the pair is in, or NO_ROW if it joined nothing
     absorbed: Array  # the root of the entity that the pair merged into `root`, or NO_ROW
     revised: Array  # whether the merged record is new, or had a missing value filled
     value_rows: Array  # the merged record; read only where `revised` is true
@@ -42,15 +42,15 @@ class Clusters:
     def _forest(self, row_count: int) -> Forest:
         return Forest(self._parent.pad(row_count, NO_ROW), self._value_rows.pad(row_count, NO_ROW))
 
-    def add_pairs(self, ends: Array, texts: Texts) -> ClusterChanges:
-        """Put the two records of each pair in one entity, in order."""
+    def add_pairs(self, ends: Array, are_joined: Array, texts: Texts) -> ClusterChanges:
+        """Put the two records of each pair that ``are_joined`` marks in one entity, in order."""
         forest = self._forest(texts.size // self._value_rows.data.shape[1])
-        return ClusterChanges(*_add_pairs(ends, forest, texts.starts))
+        return ClusterChanges(*_add_pairs(ends, are_joined, forest, texts.starts))
 
     def needed_rows(self, live: Array) -> Array:
         """The roots and value rows of the entities that still have a member in the window."""
         parent, value_rows = self._forest(len(live))
-        _flatten(parent)
+        flatten(parent)
         roots = np.unique(parent[live & (parent != NO_ROW)])
         rows = np.concatenate([roots, value_rows[roots].ravel()])
         return rows[rows != NO_ROW]
@@ -64,13 +64,14 @@ class Clusters:
 
 
 @kernel
-def _flatten(parent: Array) -> None:
+def flatten(parent: Array) -> None:
+    """Make each row's parent its root."""
     for row in range(len(parent)):
-        parent[row] = _root(parent, row)
+        parent[row] = root_of(parent, row)
 
 
 @inline
-def _root(parent: Array, row: int) -> int:
+def root_of(parent: Array, row: int) -> int:
     if parent[row] == NO_ROW:
         return NO_ROW
     while parent[row] != row:
@@ -80,15 +81,19 @@ def _root(parent: Array, row: int) -> int:
 
 
 @kernel
-def _add_pairs(ends: Array, forest: Forest, text_starts: Array) -> tuple[Array, ...]:
+def _add_pairs(
+    ends: Array, are_joined: Array, forest: Forest, text_starts: Array
+) -> tuple[Array, ...]:
     """The columns of `ClusterChanges`. Of two entities, the one with the earlier root is kept."""
     parent, width = forest.parent, forest.value_rows.shape[1]
-    root = np.empty(len(ends), np.int64)
+    root = np.full(len(ends), NO_ROW)
     absorbed = np.full(len(ends), NO_ROW)
     revised = np.zeros(len(ends), np.bool_)
     value_rows = np.empty((len(ends), width), np.int64)
     for k in range(len(ends)):
-        ours, theirs = _root(parent, ends[k, 0]), _root(parent, ends[k, 1])
+        if not are_joined[k]:
+            continue
+        ours, theirs = root_of(parent, ends[k, 0]), root_of(parent, ends[k, 1])
         if ours == NO_ROW and theirs == NO_ROW:
             ours, revised[k] = _new_entity(forest, ends[k, 0], text_starts), True
         if ours == NO_ROW:

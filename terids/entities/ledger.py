@@ -19,6 +19,7 @@ from terids.core.batch import Keys, Pairs
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, attributes_of, parse_window
+from terids.entities.clusters import ClusterChanges
 from terids.entities.entity_events import (
     EVENTS,
     EXPIRE,
@@ -29,6 +30,7 @@ from terids.entities.entity_events import (
 )
 from terids.entities.query_results import PairEvents, QueryResults, QueryResultsState
 from terids.entities.record_table import LeavingRecords, RecordTable, RecordTableState
+from terids.matching.decisions import Decisions
 from terids.matching.events import match_events, numbers, pair_schema
 
 #: The record table is compacted once it exceeds twice its last compacted size plus this many rows.
@@ -40,6 +42,7 @@ class _State(NamedTuple):
     streams: list[str]
     record_table: RecordTableState
     query_results: dict[str, QueryResultsState]
+    decisions: Decisions | None
 
 
 _FORMAT = StoredFormat("ledger", 2, _State)
@@ -66,10 +69,13 @@ class Ledger:
     Args:
         settings: With the attributes filled in.
         streams: The stream names, sorted.
+        decisions: Those in the file that the settings name.
     """
 
-    def __init__(self, settings: Settings, streams: Sequence[str]) -> None:
-        self._settings, self._streams = settings, list(streams)
+    def __init__(
+        self, settings: Settings, streams: Sequence[str], decisions: Decisions | None = None
+    ) -> None:
+        self._settings, self._streams, self._decisions = settings, list(streams), decisions
         self._width = len(settings.attributes) if settings.entities else 0
         self._schema = event_schema(settings)
         self._no_events = pa.Table.from_batches([], self._schema)
@@ -96,16 +102,15 @@ class Ledger:
             query: results.step(Pairs.concat(found[query]) if query in found else None, leaving)
             for query, results in self._query_results.items()
         }
-        events = self._events(pair_events)
+        events = self._events(pair_events, leaving)
         if self._record_table.keys.size > self._compact_above:
             self._compact()
         return events
 
     def finish(self) -> pa.Table:
         """The events of the end of input: one-to-one's last decisions. Nothing expires."""
-        return self._events(
-            {query: results.finish() for query, results in self._query_results.items()}
-        )
+        pair_events = {query: results.finish() for query, results in self._query_results.items()}
+        return self._events(pair_events, LeavingRecords.none())
 
     def retire(self, query: str) -> pa.Table:
         """Remove a query. Returns the events that it would have if all records left at once."""
@@ -113,7 +118,9 @@ class Ledger:
             return self._no_events
         rows = np.flatnonzero(self._record_table.live())
         all_leaving = LeavingRecords(rows, np.full(len(rows), self._record_table.keys.size))
-        events = self._events({query: self._query_results[query].step(None, all_leaving)})
+        events = self._events(
+            {query: self._query_results[query].step(None, all_leaving)}, all_leaving
+        )
         del self._query_results[query]
         return events
 
@@ -135,7 +142,7 @@ class Ledger:
     @staticmethod
     def from_bytes(data: bytes) -> "Ledger":
         state = _FORMAT.unpack(data)
-        ledger = Ledger(state.settings, state.streams)
+        ledger = Ledger(state.settings, state.streams, state.decisions)
         ledger._load(state.record_table, state.query_results)
         return ledger
 
@@ -143,7 +150,7 @@ class Ledger:
         self, record_table: RecordTableState, query_results: dict[str, QueryResultsState]
     ) -> None:
         self._record_table = RecordTable(
-            parse_window(self._settings.window), self._width, record_table
+            parse_window(self._settings.window), self._width, record_table, self._decisions
         )
         self._query_results = {
             q: QueryResults(self._settings, self._record_table, results)
@@ -160,39 +167,42 @@ class Ledger:
             self._load(state.record_table, state.query_results)
 
     def _state(self) -> _State:
-        """The window, and the few older records that give its entities their ids and values."""
+        """The window, and the few older records that its entities need."""
         live = self._record_table.live()
         kept = live.copy()
         if self._settings.entities:
             for results in self._query_results.values():
-                kept[results.clusters.needed_rows(live)] = True
+                kept |= results.needed_rows(live)
         rows = np.flatnonzero(kept)
         query_results = {
             query: results.state(live, rows)
             for query, results in sorted(self._query_results.items())
         }
-        return _State(self._settings, self._streams, self._record_table.state(rows), query_results)
+        record_table = self._record_table.state(rows)
+        return _State(self._settings, self._streams, record_table, query_results, self._decisions)
 
-    def _events(self, pair_events: dict[str, PairEvents]) -> pa.Table:
-        parts = [
-            self._table(q, pair_events[q]) for q in sorted(pair_events) if len(pair_events[q].edge)
-        ]
+    def _events(self, pair_events: dict[str, PairEvents], leaving: LeavingRecords) -> pa.Table:
+        parts = []
+        for query, events in sorted(pair_events.items()):
+            changes = self._query_results[query].cluster(events, leaving)
+            if len(events.edge):
+                parts.append(self._table(query, events, changes))
         if len(parts) < 2:
             return parts[0][0] if parts else self._no_events
         tables, when = zip(*parts, strict=True)
         order = np.argsort(np.concatenate(when), kind="stable")
         return pa.concat_tables(tables).take(numbers(order))
 
-    def _table(self, query: str, pair_events: PairEvents) -> tuple[pa.Table, Array]:
+    def _table(
+        self, query: str, pair_events: PairEvents, changes: ClusterChanges | None
+    ) -> tuple[pa.Table, Array]:
         """One query's events, and the sort key (`PairEvents.when`) of each."""
         results, expired = self._query_results[query], pair_events.expired()
-        if not self._settings.entities:
+        if changes is None:
             table = match_events(results.pairs(query, pair_events.edge), self._streams)
             if expired.any():
                 table = table.set_column(0, "event", EVENTS.take(expired * EXPIRE).to_arrow())
             return table, pair_events.when
-        matched = results.graph.edges.ends[pair_events.edge[~expired]]
-        changes = results.clusters.add_pairs(matched, self._record_table.texts)
         cause, kind = events_caused(expired, changes)
         pairs = match_events(results.pairs(query, pair_events.edge[cause]), self._streams).columns
         columns = [EVENTS.take(kind).to_arrow(), pairs[1]]

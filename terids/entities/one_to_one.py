@@ -1,9 +1,11 @@
 """Keeps for each record at most one partner in each stream, best pairs first.
 
 A record has one partner slot for each stream. A pair needs two: each record's slot for the other's
-stream. Pairs rank by match weight, then similarity, probability and position, and take their slots
-in turn.
+stream. Pairs with a yes rank first. Then pairs rank by match weight, similarity, probability and
+position. They take their slots in turn.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,10 +34,15 @@ def one_to_one(
     >>> one_to_one(ends, streams, np.array([0.9, 0.8, 0.7]), np.ones(3)).tolist()
     [True, False, True]
     """
+    ranks = [-probability, -similarity]
+    return keep_best(ends, streams, ranks if weight is None else [*ranks, -weight])
+
+
+def keep_best(ends: Array, streams: Array, ranks: Sequence[Array]) -> Array:
+    """`one_to_one`, for pairs that rank by any keys, as `np.lexsort` takes them."""
     count = int(streams.max(initial=0)) + 1
     # Competing pairs share a record, so the sum of the ends orders them by their other record.
-    ranks = [ends[:, 0] + ends[:, 1], -probability, -similarity]
-    order = np.lexsort(ranks if weight is None else [*ranks, -weight])
+    order = np.lexsort([ends[:, 0] + ends[:, 1], *ranks])
     return _greedy(slots_of(ends, streams, count), order, len(streams) * count)
 
 
@@ -119,14 +126,15 @@ def _best_pair(
 ) -> int:
     """The best pair that is available to a slot at a moment, or -1."""
     (edges, adjacency), (row, s) = graph, slot
-    best, best_rank = -1, (-np.inf, -1.0, -1.0, 0)
+    best, best_rank = -1, (0, -np.inf, -1.0, -1.0, 0)
     link = adjacency.head[row] if slots[row, s, UNTIL] < moment else -1
     while link >= 0:
         pair = link >> 1
         other = edges.ends[pair, 1 - (link & 1)]
         has_arrived = edges.ends[pair, 1] < moment
         if has_arrived and streams[other] == s and slots[other, streams[row], UNTIL] < moment:
-            rank = edges.weight[pair], edges.similarity[pair], edges.probability[pair], -other
+            is_yes, weight = int(edges.is_yes[pair]), edges.weight[pair]
+            rank = is_yes, weight, edges.similarity[pair], edges.probability[pair], -other
             if rank > best_rank:
                 best, best_rank = pair, rank
         link = adjacency.following[link]

@@ -19,14 +19,19 @@ class Edges(NamedTuple):
     similarity: Array
     status: Array  # int8: PENDING, REPORTED or EXPIRED
     weight: Array  # the match weight, or 0 without an evidence model
+    is_yes: Array  # whether a decision made the pair
 
     @staticmethod
     def empty() -> "Edges":
         ends, status = np.empty((0, 2), np.int64), np.empty(0, np.int8)
-        return Edges(ends, np.empty(0), np.empty(0), status, np.empty(0))
+        return Edges(ends, np.empty(0), np.empty(0), status, np.empty(0), np.empty(0, bool))
 
     def take(self, chosen: Array) -> "Edges":
         return Edges(*(column[chosen] for column in self))
+
+    def ranks(self) -> list[Array]:
+        """The keys by which `np.lexsort` puts the best pair first."""
+        return [-self.probability, -self.similarity, -self.weight, ~self.is_yes]
 
 
 class AdjacencyLists(NamedTuple):

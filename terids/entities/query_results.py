@@ -9,8 +9,9 @@ from terids.core.growing_array import GrowingArray
 from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.entities.changelog import expire
-from terids.entities.clusters import Clusters, Forest
-from terids.entities.one_to_one import FOREVER, FREE, UNTIL, commit, one_to_one, slots_of
+from terids.entities.clusters import ClusterChanges, Clusters, Forest
+from terids.entities.groups import Groups, JoinRules, Members, Steps
+from terids.entities.one_to_one import FOREVER, FREE, UNTIL, commit, keep_best, slots_of
 from terids.entities.pair_graph import PENDING, REPORTED, Edges, PairGraph
 from terids.entities.record_table import LeavingRecords, RecordTable
 
@@ -43,12 +44,12 @@ class QueryResultsState(NamedTuple):
     edges: Edges
     taken: Array  # rows by streams: whether the record has its final partner in that stream
     forest: Forest
+    left_at: Array  # the state of `Groups`; empty where every match joins its groups
 
     @staticmethod
     def empty(stream_count: int, width: int) -> "QueryResultsState":
-        return QueryResultsState(
-            Edges.empty(), np.empty((0, stream_count), bool), Forest.empty(width)
-        )
+        taken, left_at = np.empty((0, stream_count), bool), np.empty(0, np.int64)
+        return QueryResultsState(Edges.empty(), taken, Forest.empty(width), left_at)
 
 
 class QueryResults:
@@ -58,20 +59,24 @@ class QueryResults:
         self, settings: Settings, record_table: RecordTable, state: QueryResultsState
     ) -> None:
         self._settings, self._record_table = settings, record_table
-        self.graph = PairGraph(state.edges)
-        self.clusters = Clusters(state.forest)
+        self._graph = PairGraph(state.edges)
+        self._clusters = Clusters(state.forest)
         self._slots = GrowingArray(np.repeat(np.where(state.taken, FOREVER, FREE)[..., None], 2, 2))
+        self._groups: Groups | None = None
+        if rules := _join_rules(settings, record_table):
+            self._groups = Groups(rules, state.taken.shape[1], self._graph)
+            self._groups.restore(self._members(), state.forest.parent, state.left_at)
 
     def step(self, pairs: Pairs | None, leaving: LeavingRecords) -> PairEvents:
         """Add a batch's pairs, and decide or expire those of the records that leave during it."""
         settings, keys = self._settings, self._record_table.keys
         events = [PairEvents(leaving.row[:0], leaving.row[:0])]
         if pairs is not None:
-            added = self.graph.add(self._edges(pairs))
+            added = self._graph.add(self._edges(pairs))
             if not settings.one_to_one:
-                events.append(PairEvents.of(MATCHED, added, self.graph.edges.ends[added, 1]))
+                events.append(PairEvents.of(MATCHED, added, self._graph.edges.ends[added, 1]))
         if len(leaving.row) and (settings.one_to_one or settings.changelog):
-            edges, adjacency = graph = self.graph.edges, self.graph.adjacency(keys.size)
+            edges, adjacency = graph = self._graph.edges, self._graph.adjacency(keys.size)
             if settings.one_to_one:
                 kept, moments = commit(graph, keys.stream, self._slot_table(), leaving)
                 edges.status[kept] = REPORTED
@@ -84,34 +89,63 @@ class QueryResults:
     def finish(self) -> PairEvents:
         """Decide every pair that is still pending."""
         kept = self._provisional_pairs()
-        self.graph.edges.status[kept] = REPORTED
+        self._graph.edges.status[kept] = REPORTED
         if len(kept):
             self._slot_table().reshape(-1, 2)[self._slots_of(kept), UNTIL] = FOREVER
         return PairEvents.of(COMMITTED, kept, np.full(len(kept), self._record_table.keys.size))
 
+    def cluster(self, events: PairEvents, leaving: LeavingRecords) -> ClusterChanges | None:
+        """Bring the entities up to date with a `step`. Returns the change that each match made."""
+        if not self._settings.entities or not (len(events.edge) or self._groups):
+            return None
+        is_match = ~events.expired()
+        edges, when = self._graph.edges.take(events.edge[is_match]), events.when[is_match]
+        are_joined = np.ones(len(when), bool)
+        if self._groups is not None:
+            order = np.lexsort([*edges.ranks(), when])
+            departures = np.searchsorted(PairEvents.of(EXPIRED, *leaving).when, when)
+            steps = Steps(edges.ends[order], edges.is_yes[order], when, departures)
+            are_joined[order] = self._groups.step(self._members(), steps, leaving)
+        return self._clusters.add_pairs(edges.ends, are_joined, self._record_table.texts)
+
     def current(self) -> Array:
         """The pairs in the window that are reported, or would be if the input ended now."""
-        edges = self.graph.edges
+        edges = self._graph.edges
         is_current = (edges.status == REPORTED) & self._record_table.live()[edges.ends].all(axis=1)
         is_current[self._provisional_pairs()] = True
         return np.flatnonzero(is_current)
 
     def pairs(self, query: str, chosen: Array) -> Pairs:
-        ends, probability, similarity, _, weight = self.graph.edges.take(chosen)
+        ends, probability, similarity, _, weight, _ = self._graph.edges.take(chosen)
         earlier, later = (self._record_table.keys.take(rows) for rows in ends.T.copy())
         has_model = self._settings.prior is not None
         return Pairs(query, earlier, later, probability, similarity, weight if has_model else None)
 
+    def needed_rows(self, live: Array) -> Array:
+        """A mask of the rows that the entities in the window need."""
+        needed = (
+            np.zeros(len(live), bool) if self._groups is None else self._groups.needed_rows(live)
+        )
+        needed[self._clusters.needed_rows(live)] = True
+        return needed
+
     def state(self, live: Array, rows: Array) -> QueryResultsState:
         """The state that goes with a record table compacted to ``rows``."""
-        edges, taken = self.graph.edges, self._slots.data[:0, :, UNTIL] == FOREVER
-        edges = edges.take(live[edges.ends].all(axis=1))
+        edges, taken = self._graph.edges, self._slots.data[:0, :, UNTIL] == FOREVER
+        is_needed, left_at = live[edges.ends].all(axis=1), rows[:0]
+        if self._groups is not None:
+            is_needed |= self._groups.needed_edges(rows)
+            left_at = self._groups.state(rows)
+        edges = edges.take(is_needed)
         if self._settings.one_to_one:
             taken = self._slot_table()[rows, :, UNTIL] == FOREVER
-        forest = self.clusters.state(live, rows) if self._settings.entities else Forest.empty(0)
+        forest = self._clusters.state(live, rows) if self._settings.entities else Forest.empty(0)
         return QueryResultsState(
-            edges._replace(ends=np.searchsorted(rows, edges.ends)), taken, forest
+            edges._replace(ends=np.searchsorted(rows, edges.ends)), taken, forest, left_at
         )
+
+    def _members(self) -> Members:
+        return Members(self._record_table.keys.stream, self._record_table.components)
 
     def _edges(self, pairs: Pairs) -> Edges:
         """The pairs as edges, sorted so that their order does not depend on the shards."""
@@ -122,7 +156,8 @@ class QueryResults:
         )
         status = np.full(pairs.size, PENDING if self._settings.one_to_one else REPORTED, np.int8)
         weight = np.zeros(pairs.size) if pairs.weight is None else pairs.weight
-        edges = Edges(ends, pairs.probability, pairs.similarity, status, weight)
+        is_yes = self._record_table.are_yes(ends)
+        edges = Edges(ends, pairs.probability, pairs.similarity, status, weight, is_yes)
         return edges.take(np.lexsort(ends.T))
 
     def _slot_table(self) -> Array:
@@ -130,15 +165,25 @@ class QueryResults:
 
     def _slots_of(self, chosen: Array) -> Array:
         stream_count = self._slots.data.shape[1]
-        return slots_of(self.graph.edges.ends[chosen], self._record_table.keys.stream, stream_count)
+        return slots_of(
+            self._graph.edges.ends[chosen], self._record_table.keys.stream, stream_count
+        )
 
     def _provisional_pairs(self) -> Array:
         """The pending pairs that a greedy pass would keep now."""
-        pending = np.flatnonzero(self.graph.edges.status == PENDING)
+        pending = np.flatnonzero(self._graph.edges.status == PENDING)
         if not len(pending):
             return pending
         until = self._slot_table().reshape(-1, 2)[:, UNTIL]
         pending = pending[(until[self._slots_of(pending)] != FOREVER).all(axis=1)]
-        ends, probability, similarity, _, weight = self.graph.edges.take(pending)
-        streams = self._record_table.keys.stream
-        return pending[one_to_one(ends, streams, similarity, probability, weight)]
+        edges = self._graph.edges.take(pending)
+        return pending[keep_best(edges.ends, self._record_table.keys.stream, edges.ranks())]
+
+
+def _join_rules(settings: Settings, record_table: RecordTable) -> JoinRules | None:
+    """The rules by which groups join, or None if every match joins its groups."""
+    one_per_stream = settings.cohesion > 0 and settings.one_to_one
+    rules = JoinRules(settings.cohesion, settings.dedupe, one_per_stream)
+    if record_table.decisions is not None:
+        rules = rules._replace(separated=record_table.decisions.separated)
+    return rules if settings.entities and (rules.cohesion or len(rules.separated)) else None

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.batch import Keys, cells_in
-from terids.core.growing_array import GrowingColumns
+from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import kernel
 from terids.core.ragged import Array, Texts
 from terids.core.settings import WindowSpan
 from terids.core.ticks import first_window_start, window_positions, window_starts
+from terids.matching.decisions import UNNAMED, Decisions
 
 
 class LeavingRecords(NamedTuple):
@@ -17,6 +18,10 @@ class LeavingRecords(NamedTuple):
 
     row: Array  # int64
     moment: Array  # int64
+
+    @staticmethod
+    def none() -> "LeavingRecords":
+        return LeavingRecords(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 class RecordTableState(NamedTuple):
@@ -36,10 +41,19 @@ class RecordTableState(NamedTuple):
 class RecordTable:
     """Every record in the window, and those that have left since the last compaction."""
 
-    def __init__(self, span: WindowSpan, text_width: int, state: RecordTableState) -> None:
+    def __init__(
+        self,
+        span: WindowSpan,
+        text_width: int,
+        state: RecordTableState,
+        decisions: Decisions | None,
+    ) -> None:
         self._span, self._text_width = span, text_width
         self._keys, self._texts = GrowingColumns(state.keys), GrowingColumns(state.texts)
         self._window_start, self._cursors = state.window_start, state.cursors
+        self.decisions = decisions
+        self._numbers, self._components = (GrowingArray(np.empty(0, np.int64)) for _ in range(2))
+        self._look_up(state.keys)
 
     @property
     def keys(self) -> Keys:
@@ -49,15 +63,27 @@ class RecordTable:
     def texts(self) -> Texts:
         return self._texts.data
 
+    @property
+    def components(self) -> Array:
+        """Each row's component, as in `Decisions`."""
+        return self._components.pad(self.keys.size, UNNAMED)
+
+    def are_yes(self, ends: Array) -> Array:
+        """For each pair of rows, whether it has a yes."""
+        if self.decisions is None:
+            return np.zeros(len(ends), bool)
+        return self.decisions.are_yes(self._numbers.data[ends])
+
     def append(self, keys: Keys, texts: Texts | None) -> LeavingRecords:
         """Add a batch of whole ticks, and return the records that leave the window during it."""
         first = self.keys.size
         self._keys.append(keys)
+        self._look_up(keys)
         if self._text_width and keys.size:
             assert texts is not None, "entities need each cell as it was written"
             self._texts.append(texts)
         if self._span.kind == "all" or not keys.size:
-            return LeavingRecords(np.empty(0, np.int64), np.empty(0, np.int64))
+            return LeavingRecords.none()
         starts = window_starts(keys, self._span, self._window_start)
         self._window_start = starts[-1].copy()
         stream, position = self.keys.stream, window_positions(self.keys, self._span)
@@ -80,6 +106,11 @@ class RecordTable:
         return RecordTableState(
             self.keys.take(rows), self.texts.take(cells), self._window_start, cursors
         )
+
+    def _look_up(self, keys: Keys) -> None:
+        if self.decisions is not None:
+            self._numbers.append(numbers := self.decisions.numbers(keys))
+            self._components.append(self.decisions.components[numbers])
 
 
 @kernel

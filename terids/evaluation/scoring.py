@@ -6,20 +6,11 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from terids.core.errors import InputError
-from terids.io.formats.csv_dialect import names_column
-from terids.io.formats.csv_reader import CsvTable
 from terids.io.formats.detection import open_table
-from terids.io.formats.json_reader import JsonTable
-from terids.io.formats.table import Reject, Row, Table, column_key
+from terids.io.pair_files import PAIR_FIELDS, Pair, event_rows, pair_in, pair_of
+from terids.io.pair_files import Record as Record
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
-from terids.io.writers import unescape_formula
-
-Record = tuple[str, str]  # a stream and an id
-Pair = tuple[Record, Record]  # in sorted order
-
-PAIR_FIELDS = ("left_stream", "left_id", "right_stream", "right_id")
 
 
 class Truth(NamedTuple):
@@ -48,11 +39,6 @@ class Score(NamedTuple):
     @property
     def f_score(self) -> float:
         return 200 * self.correct / max(1, self.found + self.true)
-
-
-def pair_of(one: Record, other: Record) -> Pair:
-    """The two records in sorted order, so that a pair has only one form."""
-    return (one, other) if one <= other else (other, one)
 
 
 def score(found: Iterable[Pair], truth: Truth) -> Score:
@@ -87,47 +73,10 @@ def read_events(location: str, more: Sequence[str] = ()) -> Iterator[tuple[str, 
     folder = Path(location)
     if not folder.is_dir():
         table = open_table(location, ReadOptions(), PAIR_FIELDS[1])
-        for event, (_, cells) in _events(table, Rejects(strict=True).of_file(table.place), more):
+        for event, (_, cells) in event_rows(table, Rejects(strict=True).of_file(table.place), more):
             yield event, cells
         return
     for path in sorted(folder.rglob("*")):
         is_finished = not any(p.startswith((".", "_")) for p in path.relative_to(folder).parts)
         if is_finished and path.is_file() and path.stat().st_size:
             yield from read_events(str(path), more)
-
-
-def has_pairs(table: Table) -> bool:
-    """Whether a table has the columns of events."""
-    return all(names_column(table.header, name) for name in PAIR_FIELDS)
-
-
-def match_rows(table: Table, reject: Reject, more: Sequence[str] = ()) -> Iterator[Row]:
-    """The `PAIR_FIELDS` of each match in a file of events, followed by the ``more`` columns."""
-    return (row for event, row in _events(table, reject, more) if event == "match")
-
-
-def _events(table: Table, reject: Reject, more: Sequence[str]) -> Iterator[tuple[str, Row]]:
-    """Each row with its kind of event. A field that the file lacks is empty."""
-    has_events = names_column(table.header, "event") or table.open_ended
-    # JSON events omit their null fields, so the header of a JSON file may lack those of a pair.
-    is_json = isinstance(table, JsonTable)
-    if not has_pairs(table) and not (has_events and is_json):
-        raise InputError(
-            f"{table.place} is not the output of `terids run`: it lacks {', '.join(PAIR_FIELDS)}."
-        )
-    spelled = {column_key(name): name for name in table.header}
-    fields = [spelled.get(column_key(name), name) for name in (*PAIR_FIELDS, *more, "event")]
-    present = [name for name in fields if is_json or name in table.header]
-    for chunk in table.chunks(present, reject):
-        columns = [list(map(str.strip, column.to_list())) for column in chunk.columns]
-        if isinstance(table, CsvTable):
-            columns = [list(map(unescape_formula, column)) for column in columns]
-        by_name = dict(zip(present, columns, strict=True))
-        columns = [by_name.get(name, [""] * chunk.size) for name in fields]
-        for line, *cells, event in zip(chunk.lines.tolist(), *columns, strict=True):
-            yield column_key(event) if has_events else "match", (line, cells)
-
-
-def pair_in(cells: Sequence[str]) -> Pair:
-    """The pair in a row that begins with the `PAIR_FIELDS`."""
-    return pair_of((cells[0], cells[1]), (cells[2], cells[3]))

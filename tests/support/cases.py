@@ -46,6 +46,8 @@ class Case:
     min_probability: float = 0.5
     topics: tuple = ()
     dedupe: bool = False
+    cohesion: float = 0
+    decisions: str | None = None  # a path
     max_candidates: int = 8
     changelog: bool = False
     one_to_one: bool = False
@@ -57,7 +59,7 @@ class Case:
 
     def options(self):
         """The settings, as the keys of a config file."""
-        data = ("streams", "repository", "rules")
+        data = ("streams", "repository", "rules", *["decisions"] * (self.decisions is None))
         options = {key: value for key, value in vars(self).items() if key not in data}
         return options | ({"time": "time"} if self.timed else {})
 

@@ -6,10 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from terids.core.errors import InputError
 from terids.evaluation.truth.header import words
 from terids.io.formats.table import Reject, Row
+from terids.io.pair_files import LABEL_VALUES
 
-_YES = ("1", "1.0", "true", "t", "yes", "y", "match", "duplicate", "same")
-_NO = ("0", "0.0", "-1", "false", "f", "no", "n", "non-match", "no match", "distinct", "different")
-_LABEL_VALUES = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 _LABEL_WORDS = frozenset({"label", "gold", "match", "matching", "duplicate", "truth", "class"})
 
 
@@ -20,7 +18,7 @@ def is_label_name(name: str) -> bool:
 def holds_labels(body: Sequence[Row], column: int) -> bool:
     """Whether most of a column's cells say yes or no. The others may be words, but not numbers."""
     cells = [cells[column].casefold() for _, cells in body if column < len(cells) and cells[column]]
-    others = [cell for cell in cells if cell not in _LABEL_VALUES]
+    others = [cell for cell in cells if cell not in LABEL_VALUES]
     return 2 * len(others) < len(cells) and not any(re.search("[0-9]", cell) for cell in others)
 
 
@@ -45,8 +43,8 @@ def with_labels(
     """Each row's cells, and whether its pair matches. Without a label column, every pair does."""
     for line, cells in body:
         text = "yes" if label is None else "".join(cells[label : label + 1]).casefold()
-        if text in _LABEL_VALUES:
-            yield cells, _LABEL_VALUES[text]
+        if text in LABEL_VALUES:
+            yield cells, LABEL_VALUES[text]
         else:
             reject(line, f"its label {text[:40]!r} is neither yes (1) nor no (0)")
 

@@ -9,16 +9,7 @@ from typing import NamedTuple
 
 from terids.core.errors import InputError, choices
 from terids.core.settings import Attribute, Settings
-from terids.evaluation.scoring import (
-    PAIR_FIELDS,
-    Pair,
-    Record,
-    Truth,
-    has_pairs,
-    match_rows,
-    pair_in,
-    pair_of,
-)
+from terids.evaluation.scoring import Truth
 from terids.evaluation.truth.forms import NO_VALUE, IdGroup, parse_truth
 from terids.evaluation.truth.header import is_named_after
 from terids.evaluation.truth.labels import find_label, label_notes, with_labels
@@ -26,6 +17,7 @@ from terids.io.columns import id_column
 from terids.io.formats.detection import open_table
 from terids.io.formats.table import Reject, Table, column_key
 from terids.io.inputs import Inputs
+from terids.io.pair_files import PAIR_FIELDS, Pair, Record, has_pairs, match_rows, pair_in, pair_of
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
 from terids.io.sources import Source
