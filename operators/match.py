@@ -80,6 +80,8 @@ class Match(PayloadFunction):
         self._caches: dict[int, _ShardCache] = {}
         self._pivots_and_idf: PivotsAndIdf | None = None
         names = [*_PRUNING_COUNTS, "imputed"] if self._imputes else _PRUNING_COUNTS
+        if self._plan.settings.prior is not None:
+            names = [*names, "removed_by_score", "removed_by_blocking"]
         self._counters = {name: CountingGauge(context, name) for name in names}
         context.get_metrics_group().gauge("window_size", self._window_size)
         announce_compiling(self._plan.outbox)

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 from msgspec.structs import asdict
 
 import terids
-from support.cases import as_text, random_case
+from support.cases import as_text, random_case, with_model
 from support.oracle import assert_same_events
 from support.oracle_values import Interval, Rule
 from support.product import expected, index_of, public, run_arguments, settings_of
@@ -34,7 +34,8 @@ from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard
 from terids.text.tokens import Tokeniser
 
-SEEDS = range(int(os.environ.get("ORACLE_CASES", 120)))
+#: The last third of the cases have an evidence model.
+SEEDS = range(int(os.environ.get("ORACLE_CASES", 180)))
 
 pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
 
@@ -49,6 +50,8 @@ def _drop_expired_rows_at_once(monkeypatch):
 @functools.cache
 def prepared(seed):
     case = random_case(seed)
+    if seed >= len(SEEDS) * 2 // 3:
+        case = with_model(case, seed)
     index = index_of(case)
     return case, index, expected(case, index)
 
@@ -102,12 +105,18 @@ def test_the_cases_hold_what_they_are_meant_to():
         "ties at a probability above 0": 3,
         "expire": 200,
         "merge": 3,
+        "level equal": 1000,
+        "imputed evidence": 1000,
+        "ties at the score": 20,
+        "blocked": 100,
+        "nothing shared": 100,
     }
     assert {name: min(seen[name], count) for name, count in least.items()} == least
     wanted = [
         *("weight", "tokens", "idf", "tolerance", "columns", "stream_columns", "time", "topics"),
         *("window 1", "window 5", "window 3s", "window all", "1 streams", "4 streams", "dedupe"),
         *("one_to_one", "entities", "mined rules", "keyword of several words", "α = 0"),
+        *("prior", "blocking", "min_similarity"),
     ]
     assert [feature for feature in wanted if features[feature] < 2] == []
 
@@ -121,11 +130,12 @@ def test_every_search_at_every_batch_size(search):
         events = all_events(engine.step, engine.finish, batches(case, ticks))
         assert_same_events(events, oracle.events, ordered=True)
         counts = asdict(engine.counts)
-        pruned = sum(count for name, count in counts.items() if name.startswith("pruned"))
+        pruned = sum(count for name, count in counts.items() if "_by_" in name)
         assert pruned + counts["refined"] == counts["pairs"] == oracle.seen["pairs"]
         total += engine.counts
     if search != "scan":
         assert total.pruned_by_topic and total.pruned_by_similarity and total.pruned_by_instances
+    assert total.removed_by_score and total.removed_by_blocking
     assert total.pruned_by_search or search in ("grid", "join")
 
 

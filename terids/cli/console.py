@@ -16,6 +16,8 @@ _PRUNING_LABELS = {
     "pruned_by_topic": "topic",
     "pruned_by_similarity": "similarity bound",
     "pruned_by_probability": "probability bound",
+    "removed_by_score": "score",
+    "removed_by_blocking": "blocking",
     "pruned_by_instances": "instance pairs",
 }
 
@@ -72,7 +74,8 @@ def summary(totals: "Totals", seconds: float) -> str:
         f"pairs    {counts.pairs:,} shared a window",
     ]
     for field, name in _PRUNING_LABELS.items() if counts.pairs else ():
-        lines.append(f"  {getattr(counts, field) / counts.pairs:7.2%} removed by {name}")
+        if (removed := getattr(counts, field)) or field.startswith("pruned"):
+            lines.append(f"  {removed / counts.pairs:7.2%} removed by {name}")
     connective = f" one-to-one, of {counts.matches:,} among" if counts.kept else " of"
     lines.append(
         f"matches  {counts.kept or counts.matches:,}{connective} the {counts.refined:,} pairs left"

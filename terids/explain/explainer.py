@@ -87,7 +87,7 @@ class Explainer:
         """Explain one pair. Without ``partners``, one-to-one is ignored."""
         left, right = sorted([one, other])
         rows = self._rows[left], self._rows[right]
-        compiled = CompiledQuery.of(default_query(self._settings), self._measure)
+        compiled = CompiledQuery.of(default_query(self._settings), self._measure, self._settings)
         probability = self._refine(rows, compiled)[0]
         similarity = self._expected_similarity(rows, self._measure.weights) / len(self._attributes)
         obstacles = [*self._comparison_obstacles(*sorted(rows))]
@@ -117,7 +117,9 @@ class Explainer:
         return max(0.0, float(probability)), float(expected)
 
     def _expected_similarity(self, rows: tuple[int, int], weights: np.ndarray) -> float:
-        compiled = CompiledQuery.of(Query(), self._measure._replace(weights=weights))
+        compiled = CompiledQuery.of(
+            Query(), self._measure._replace(weights=weights), self._settings
+        )
         return self._refine(rows, compiled._replace(gamma=-1.0))[1]
 
     def _comparison_obstacles(self, earlier: int, later: int) -> Iterator[Obstacle]:
@@ -148,7 +150,7 @@ class Explainer:
             no_topic = f"Neither holds a topic: {', '.join(settings.topics)}."
             obstacles.append(Obstacle("topic", unlikely_topic if on_topic else no_topic))
         above_threshold = self._refine(
-            rows, CompiledQuery.of(Query(threshold=settings.threshold), self._measure)
+            rows, CompiledQuery.of(Query(threshold=settings.threshold), self._measure, settings)
         )
         threshold = f"--threshold {settings.threshold:g}"
         if above_threshold[0] == 0:

@@ -16,6 +16,8 @@ class Counts(Struct):
     pruned_by_topic: int = 0
     pruned_by_similarity: int = 0
     pruned_by_probability: int = 0
+    removed_by_score: int = 0  # under an evidence model, as is the next
+    removed_by_blocking: int = 0
     pruned_by_instances: int = 0
     refined: int = 0  # pairs whose probability was worked out in full
     matches: int = 0

@@ -41,7 +41,7 @@ def _verdict(
     left: SummarisedRecords, a: int, right: SummarisedRecords, b: int, query: CompiledQuery
 ) -> int:
     """Theorems 4.1, 4.2 and 4.3."""
-    measure, gamma, alpha, keywords = query
+    measure, gamma, alpha, keywords, _ = query
     ours, theirs = left.summary, right.summary
     if not (on_topic(left.cells, ours, a, keywords) or on_topic(right.cells, theirs, b, keywords)):
         return _TOPIC

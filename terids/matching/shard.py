@@ -13,6 +13,8 @@ from terids.core.ticks import first_window_start, window_positions, window_start
 from terids.imputation.imputer import Imputer, were_imputed
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
+from terids.matching.evidence import keep_likely
+from terids.matching.evidence_model import EvidenceModel
 from terids.matching.pivots_and_idf import PivotsAndIdf
 from terids.matching.refinement import MAX_PARTIAL_SUMS, PRUNED, TOO_UNCERTAIN, refine
 from terids.matching.searches.registry import create_search
@@ -65,7 +67,9 @@ class Shard:
         self._span = parse_window(settings.window)
         self._measure = Measure.of(attributes_of(settings))
         self._window = Window(self._span, stream_count)
-        self._search = create_search(settings.search, self._measure, pivots_and_idf)
+        self._model = None if settings.prior is None else EvidenceModel.of(settings)
+        blocking = None if self._model is None else self._model.blocking
+        self._search = create_search(settings.search, self._measure, pivots_and_idf, blocking)
         self._stops_at_limit = stops_at_limit
         self._undecided: list[Undecided] = []
 
@@ -85,7 +89,7 @@ class Shard:
         stored = np.ones(batch.size, bool) if stored is None else stored
         self.counts.records += int(stored.sum())
         probe_starts = window_starts(batch.keys, self._span, self.window_start)
-        compiled = {query.name: CompiledQuery.of(query, self._measure) for query in queries}
+        compiled = {q.name: CompiledQuery.of(q, self._measure, self._settings) for q in queries}
         found: dict[str, list[Pairs]] = {name: [] for name in compiled}
         segments = []
         for begin in range(0, max(batch.size, 1), self._search.max_probes):
@@ -162,16 +166,29 @@ class Shard:
         inputs = SearchInput(probes.records, table.records, bounds)
         self.counts.pairs += bounds.pair_count * len(queries)
         for q, pairs in self._search.candidates(inputs, queries, self.counts):
-            pairs = self._search.prune(inputs, pairs, queries[q], self.counts)
-            pairs, *scores = self._matches(inputs, pairs, queries[q], probes.keys)
-            if len(pairs):
+            pairs, weights = self._worth_refining(inputs, pairs, queries[q])
+            kept, probability, similarity = self._matches(inputs, pairs, queries[q], probes.keys)
+            if len(kept):
+                pairs = pairs[kept].astype(np.int64)
                 earlier, later = table.keys.take(pairs[:, ROW]), probes.keys.take(pairs[:, PROBE])
-                yield Pairs(names[q], earlier, later, *scores)
+                weight = None if weights is None else weights[kept].round(6)
+                yield Pairs(names[q], earlier, later, probability, similarity, weight)
+
+    def _worth_refining(
+        self, inputs: SearchInput, pairs: Array, query: CompiledQuery
+    ) -> tuple[Array, Array | None]:
+        """The candidates that the prunings and the evidence model leave, and their weights."""
+        if query.gamma > 0 or len(query.keywords.signatures):  # else no bound can prune
+            pairs = self._search.prune(inputs, pairs, query, self.counts)
+        if self._model is None:
+            return pairs, None
+        cells = inputs.probes.cells, inputs.window.cells
+        return keep_likely(*cells, pairs, self._model, query.weight, self.counts)
 
     def _matches(
         self, inputs: SearchInput, pairs: Array, query: CompiledQuery, probes: Keys
     ) -> tuple[Array, Array, Array]:
-        """The pairs that match, in order, with their probabilities and similarities."""
+        """Which of the pairs match, in order, and their probabilities and similarities."""
         probability, expected = refine(inputs.probes, inputs.window, pairs, query)
         for pair in pairs[probability == TOO_UNCERTAIN].tolist():
             records = (probes, pair[PROBE]), (self._window.table.keys, pair[ROW])
@@ -186,7 +203,7 @@ class Shard:
         self.counts.matches += len(kept)
         kept = kept[np.lexsort((pairs[kept, ROW], pairs[kept, PROBE]))]
         similarity = expected[kept] / len(self._measure.weights)
-        return pairs[kept].astype(np.int64), probability[kept].round(6), similarity.round(6)
+        return kept, probability[kept].round(6), similarity.round(6)
 
 
 def _select(segment: Segment, mask: Array) -> Segment:

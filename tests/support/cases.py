@@ -52,6 +52,9 @@ class Case:
     changelog: bool = False
     one_to_one: bool = False
     entities: bool = False
+    prior: float | None = None
+    blocking: float = 0
+    min_similarity: float = 0
 
     @property
     def timed(self):
@@ -61,6 +64,8 @@ class Case:
         """The settings, as the keys of a config file."""
         data = ("streams", "repository", "rules", *["decisions"] * (self.decisions is None))
         options = {key: value for key, value in vars(self).items() if key not in data}
+        if self.prior is None:
+            del options["prior"]
         return options | ({"time": "time"} if self.timed else {})
 
     def write(self, folder):
@@ -91,7 +96,11 @@ def write_csv(path, rows):
 
 def toml(value):
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items())
+            + "}"
+        )
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml, value)) + "]"
     return json.dumps(value)
@@ -146,6 +155,40 @@ def random_case(seed, length=24, timed=None, tuned=None, imputed=None, **fixed):
     if imputed and rng.random() < 0.6:
         case = replace(case, rules=[random_rule(rng, case) for _ in range(rng.randint(3, 10))])
     return replace(case, **fixed)
+
+
+def with_model(case, seed, **fixed):
+    """The case under a random evidence model. Whole weights make ties at the threshold."""
+    rng = random.Random(seed)
+    attributes = [dict(attribute) for attribute in case.attributes]
+    for attribute in attributes:
+        if case.repository and "tolerance" not in attribute and rng.random() < 0.7:
+            attribute["idf"] = True
+        attribute["evidence"] = random_evidence(rng)
+    has_idf = any(attribute.get("idf") for attribute in attributes)
+    drawn = {
+        "attributes": attributes,
+        "prior": rng.choice([-6, -4, -2.5, -1, 0, 1]),
+        "threshold": rng.choice([0.2, 0.5, 0.5, 0.8, 0.95]),
+        "blocking": rng.choice([0, 1, 2.5, 5, 9]) * has_idf,
+        "min_similarity": rng.choice([0, 0, 0, 0.2, 0.4]),
+    }
+    return replace(case, **drawn | fixed)
+
+
+def random_evidence(rng):
+    """Any keys may be absent, and weights need not rise with the similarity."""
+    weights = {
+        "equal": rng.choice([2, 4, 6, 7.5, -1]),
+        "different": rng.choice([-4, -2, -1, 0, 1]),
+        "25%": rng.choice([-2, 0, 1]),
+        "60%": rng.choice([1, 3, 8]),
+        "100%": rng.choice([2, 5]),
+        "rarity": rng.choice([0.5, 1, -0.5]),
+        "imputed": rng.choice([0, 0.25, 0.9, 1]),
+    }
+    keys = rng.sample(list(weights), len(weights))
+    return {key: weights[key] for key in keys if rng.random() < 0.65}
 
 
 def random_entity(rng, columns):

@@ -11,6 +11,7 @@ from itertools import combinations, groupby, product
 from typing import NamedTuple
 
 from support.oracle_entities import Results
+from support.oracle_evidence import Model
 from support.oracle_values import EPSILON, Repository, similarity, value_of, words_of, written
 
 
@@ -21,6 +22,7 @@ class Record:
     row: dict
     tick: tuple
     texts: dict  # attribute name: as written, or None
+    choices: list  # for each attribute: (a value or None, probability, whether it is imputed)
     instances: list  # (a value or None for each attribute, probability, whether it is on topic)
 
     @property
@@ -59,7 +61,8 @@ class Pair(NamedTuple):
                 f"{side}_id": record.row["id"],
                 f"{side}_seq": record.seq,
             }
-        return event | {"probability": self.probability, "similarity": self.similarity}
+        event |= {"probability": self.probability, "similarity": self.similarity}
+        return event if self.weight is None else event | {"score": 1 / (1 + 2**-self.weight)}
 
 
 class Oracle:
@@ -76,6 +79,7 @@ class Oracle:
         self.repository = Repository(case.repository, rules, case.attributes, case.nulls)
         self.measures = [self.measure(attribute) for attribute in case.attributes]
         self.current, self.seen = [], Counter()
+        self.model = None if case.prior is None else Model(case, self.repository, self.seen)
         self.results = Results(case, self.seen)
         self.events = self.results.events
         self.records = [record for name in case.streams for record in self.read(name)]
@@ -103,24 +107,27 @@ class Oracle:
             texts = {a["name"]: written(row, a, stream, case.nulls) for a in case.attributes}
             observed = {a["name"]: value_of(texts[a["name"]], a) for a in case.attributes}
             spelled = {name: " ".join(parts) or None for name, parts in texts.items()}
-            tick = time, ranks[time]
-            yield Record(stream, seq, row, tick, spelled, self.instances(observed))
+            tick, choices = (time, ranks[time]), self.choices(observed)
+            yield Record(stream, seq, row, tick, spelled, choices, self.instances(choices))
             ranks[time] += 1
 
-    def instances(self, observed):
+    def choices(self, observed):
         choices = []
         for name, value in observed.items():
             if value is not None:
-                choices.append([(value, 1.0)])
+                choices.append([(value, 1.0, False)])
                 continue
             kept = self.repository.impute(observed, name, self.case.max_candidates)
             rest = 1 - math.fsum(probability for _, probability in kept)
-            choices.append(kept + [(None, rest)] * (rest > 1e-12))
+            choices.append([(*choice, True) for choice in kept + [(None, rest)] * (rest > 1e-12)])
             self.seen["imputed attributes"] += bool(kept)
         self.seen["records with several imputed values"] += sum(len(c) > 1 for c in choices) > 1
+        return choices
+
+    def instances(self, choices):
         instances = []
         for choice in product(*choices):
-            values, probabilities = zip(*choice, strict=True)
+            values, probabilities, _ = zip(*choice, strict=True)
             instances.append((values, math.prod(probabilities), self.on_topic(values)))
         return instances
 
@@ -160,7 +167,12 @@ class Oracle:
     def compare(self, earlier, later):
         """Inequality 2, summed over all pairs of instances. None unless the records match."""
         d = len(self.case.attributes)
-        gamma, alpha = self.case.threshold * d, self.case.min_probability
+        rho, weight = self.case.threshold, None
+        if self.model:
+            rho, weight = self.case.min_similarity, self.model.weight(earlier, later)
+            if weight is None:
+                return None
+        gamma, alpha = rho * d, self.case.min_probability
         probability = expected = 0.0
         for (ours, p, our_hit), (theirs, q, their_hit) in product(
             earlier.instances, later.instances
@@ -172,13 +184,13 @@ class Oracle:
         self.seen["ties at a probability above 0"] += alpha and abs(probability - alpha) <= EPSILON
         if probability > alpha + EPSILON:
             self.seen["uncertain matches"] += probability < 1 - EPSILON
-            return Pair(earlier, later, round(probability, 6), round(expected, 6))
+            return Pair(earlier, later, round(probability, 6), round(expected, 6), weight)
         return None
 
 
 def assert_same_events(actual, expected, ordered=False):
     """Null fields count as absent. Scores may differ by the last of their six decimals."""
-    scores = ("probability", "similarity")
+    scores = ("probability", "similarity", "score")
 
     def fields(event):
         return sorted((k, v) for k, v in event.items() if v is not None and k not in scores)
@@ -189,6 +201,7 @@ def assert_same_events(actual, expected, ordered=False):
     assert ours == theirs, f"extra: {list(ours - theirs)[:3]}; lacking: {list(theirs - ours)[:3]}"
     for got, wanted in zip(actual, expected, strict=True):
         assert fields(got) == fields(wanted), f"out of order: {got} in place of {wanted}"
+        assert ("score" in wanted) == (got.get("score") is not None), f"{got} in place of {wanted}"
         for score in scores:
             difference = abs((got.get(score) or 0) - wanted.get(score, 0))
             assert difference < 1.5e-6, f"{score} is {got.get(score)} in place of {wanted}"

@@ -9,9 +9,11 @@ from terids.matching.searches.token_search import TokenSearch
 from terids.similarity.measure import Measure
 
 
-def create_search(name: str, measure: Measure, pivots_and_idf: PivotsAndIdf) -> Search:
+def create_search(
+    name: str, measure: Measure, pivots_and_idf: PivotsAndIdf, blocking: int | None
+) -> Search:
     if name == "tokens":
-        return TokenSearch(measure)
+        return TokenSearch(measure, blocking)
     if name == "join":
         return JoinSearch(pivots_and_idf)
     return Scan(measure) if name == "scan" else GridSearch()

@@ -21,13 +21,20 @@ NOT_COMPARED = np.iinfo(np.int32).max
 #     this factor × the rows that must be walked × the probe's listed tokens
 _EXTRA_WALK_FACTOR = 0.1
 _OWN, _LEAST, _MOST = range(3)
+# Added to each token's rarity, so that a row that shares only tokens of no rarity has a score.
+_LEAST_RARITY = 2.0**-20
 
 
 class SearchContext(NamedTuple):
-    """The measure, threshold, postings and size ranges that all probes of a batch share."""
+    """The measure, threshold, postings and size ranges that all probes of a batch share.
+
+    With ``by_rarity``, a row's score is not its similarity but the rarity of the tokens that it
+    shares, in steps of IDF weight, and γ is on that scale.
+    """
 
     measure: Measure
     gamma: float
+    by_rarity: bool
     postings: Postings
     sizes: Array  # int32 [stream, attribute, LOW or HIGH], over the rows posted
 
@@ -95,21 +102,21 @@ def list_tokens(
         if plan.sizes[j, _OWN] == 0 or plan.sizes[j, _MOST] == 0:
             continue
         if context.measure.tolerances[j] != 0:
-            numeric_bound += context.measure.weights[j]
+            numeric_bound += 0.0 if context.by_rarity else context.measure.weights[j]
             continue
         cell, held = i * cells.width + j, 0.0
         unit = context.measure.weights[j] / max(plan.sizes[j, _OWN], plan.sizes[j, _LEAST])
-        plan.units[j] = unit
+        plan.units[j] = unit = 1.0 if context.by_rarity else unit
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
             token, weight = values.tokens[np.uint64(at)], values.weights[np.uint64(at)]
             bucket = bucket_of(context.postings, token, j)
             length = _postings_length(context.postings, bucket, plan.first_rows) * (weight > 0)
-            k = np.uint64(listed)
+            k, worth = np.uint64(listed), weight - context.by_rarity * (1 - _LEAST_RARITY)
             plan.buckets[k], plan.attributes[k], plan.bits[k] = bucket, j, token_bit(token)
-            plan.weights[k], plan.lengths[k], plan.shares[k] = weight, length, weight * unit
+            plan.weights[k], plan.lengths[k], plan.shares[k] = worth, length, worth * unit
             listed += length > 0
-            held += weight * (length > 0)
-        most += _attribute_bound(plan, j, held, context.measure)
+            held += worth * (length > 0)
+        most += _attribute_bound(plan, j, held, context)
     return listed, most + numeric_bound, numeric_bound
 
 
@@ -133,11 +140,13 @@ def _postings_length(postings: Postings, bucket: np.uint64, first_rows: Array) -
 
 
 @inline
-def _attribute_bound(plan: ProbePlan, j: int, weight: float, measure: Measure) -> float:
+def _attribute_bound(plan: ProbePlan, j: int, weight: float, context: SearchContext) -> float:
     """The most that attribute j adds for a row that shares tokens of at most this weight."""
+    if context.by_rarity:
+        return weight
     shared = min(weight, plan.sizes[j, _MOST])
     union = plan.sizes[j, _OWN] + max(plan.sizes[j, _LEAST] - shared, 0.0)
-    return measure.weights[j] * min(shared / union, 1.0)
+    return context.measure.weights[j] * min(shared / union, 1.0)
 
 
 @inline
@@ -148,7 +157,9 @@ def choose_skips(plan: ProbePlan, listed: int, numeric_bound: float, context: Se
     walked = _unskip_cheap_tokens(plan, walked, listed - walked, _EXTRA_WALK_FACTOR * rows * listed)
     for j in range(len(plan.units)):
         share = plan.units[j] * plan.skipped_weight[j]
-        plan.skipped_share[j] = min(share, context.measure.weights[j])
+        plan.skipped_share[j] = (
+            share if context.by_rarity else min(share, context.measure.weights[j])
+        )
     return walked
 
 
@@ -167,8 +178,8 @@ def _skip_all_that_fit(
     for token in plan.order[:listed]:
         j = plan.attributes[token]
         before, after = plan.skipped_weight[j], plan.skipped_weight[j] + plan.weights[token]
-        gain = _attribute_bound(plan, j, after, context.measure)
-        gain -= _attribute_bound(plan, j, before, context.measure)
+        gain = _attribute_bound(plan, j, after, context)
+        gain -= _attribute_bound(plan, j, before, context)
         if rules_out(most + gain, context.gamma):
             most += gain
             plan.skipped_weight[j] = after

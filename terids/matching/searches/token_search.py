@@ -4,6 +4,8 @@ A record may skip tokens as long as the most that they could add stays at or bel
 shares no other token cannot match. The search skips the tokens with the longest postings, walks the
 postings of the rest, and scores each row by the tokens that it shares. Only rows that could still
 pass γ with the skipped tokens are candidates.
+
+Under an evidence model the same search runs on the rarity of the shared tokens, against `blocking`.
 """
 
 import functools
@@ -41,10 +43,14 @@ class _RowScores(NamedTuple):
 
 
 class TokenSearch(SharedSearch):
-    """Keeps postings of the window's tokens, and rebuilds them when they are full or stale."""
+    """Keeps postings of the window's tokens, and rebuilds them when they are full or stale.
 
-    def __init__(self, measure: Measure) -> None:
-        self._measure = measure
+    Args:
+        blocking: The `EvidenceModel.blocking` of a run that has a model.
+    """
+
+    def __init__(self, measure: Measure, blocking: int | None = None) -> None:
+        self._measure, self._blocking = measure, blocking
         self._postings: Postings | None = None
         self._row_scores = _RowScores(np.zeros(0), np.zeros(0, np.int32))
 
@@ -62,7 +68,11 @@ class TokenSearch(SharedSearch):
         if len(window.stream) >= len(self._row_scores.scores):
             capacity = 2 * len(window.stream) + 1
             self._row_scores = _RowScores(np.zeros(capacity), np.empty(capacity, np.int32))
-        context = SearchContext(self._measure, gamma, self._postings, self._sizes)
+        # A blocking of 0 asks only for a shared token, which any γ above 0 narrows further.
+        by_rarity = bool(self._blocking) or (self._blocking == 0 and gamma == 0)
+        if self._blocking and gamma < np.inf:
+            gamma = self._blocking - 0.5
+        context = SearchContext(self._measure, gamma, by_rarity, self._postings, self._sizes)
         plan = ProbePlan.allocate(probes.cells, stream_count)
         return pairs_in_chunks(
             inputs, functools.partial(_search, inputs, context, plan, self._row_scores)
@@ -196,5 +206,7 @@ def _filter_rows(
         if rules_out(quick_bound(plan, score, rows, row), threshold):
             continue
         row_scores.touched[kept] = row
-        kept += not rules_out(row_bound(plan, score, rows, row, context.measure), threshold)
+        kept += context.by_rarity or not rules_out(
+            row_bound(plan, score, rows, row, context.measure), threshold
+        )
     return kept

@@ -1,0 +1,71 @@
+"""The evidence model of some settings, as the kernels take it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from terids.core.attribute_types import IMPUTED, LEVELS, RARITY, levels_of, similarity_of_key
+from terids.core.ragged import Array, starts_of
+from terids.core.settings import Attribute, Settings, attributes_of, type_of
+from terids.similarity.levels import Comparisons
+from terids.similarity.measure import EPSILON, Measure
+
+#: The steps of IDF weight in one bit of rarity.
+STEPS_PER_BIT = 16 * math.log(2)
+#: The columns of `EvidenceModel.knots`.
+SIMILARITY, WEIGHT = range(2)
+
+_IMPUTED_DISCOUNT = 0.5
+_MOST_LEVELS = max(map(len, LEVELS.values()))
+
+
+class EvidenceModel(NamedTuple):
+    """Match weights, in bits. Each array but ``knots`` has a row for each attribute."""
+
+    prior: float
+    blocking: int  # in steps of IDF weight, so that sums of rarities are exact
+    comparisons: Comparisons
+    tolerances: Array  # those of the `Measure`: 0 unless the attribute is a number
+    levels: Array  # float64 [attribute, level]: NaN for a level that goes by the curve
+    rarity: Array  # what a level gains for each bit of rarity
+    imputed: Array  # the factor for each imputed side
+    knot_starts: Array  # the curve of attribute j is knots[knot_starts[j]:knot_starts[j + 1]]
+    knots: Array  # float64 [knot, SIMILARITY or WEIGHT], by rising similarity
+
+    @staticmethod
+    def of(settings: Settings) -> "EvidenceModel":
+        """Without a prior, the model still serves to compare values."""
+        attributes = attributes_of(settings)
+        levels = np.full((len(attributes), _MOST_LEVELS), np.nan)
+        for row, attribute in zip(levels, attributes, strict=True):
+            for level, name in enumerate(levels_of(type_of(attribute))):
+                row[level] = attribute.evidence.get(name, np.nan)
+        curves = [_curve(attribute) for attribute in attributes]
+        return EvidenceModel(
+            prior=float(settings.prior or 0),
+            blocking=math.ceil(min(settings.blocking * STEPS_PER_BIT, 2.0**40) - EPSILON),
+            comparisons=Comparisons.of(attributes),
+            tolerances=Measure.of(attributes).tolerances,
+            levels=levels,
+            rarity=np.array([a.evidence.get(RARITY, 0) for a in attributes], float),
+            imputed=np.array(
+                [a.evidence.get(IMPUTED, _IMPUTED_DISCOUNT) for a in attributes], float
+            ),
+            knot_starts=starts_of(list(map(len, curves))),
+            knots=np.array([knot for curve in curves for knot in curve], float).reshape(-1, 2),
+        )
+
+
+def weight_of(score: float) -> float:
+    """The match weight, in bits, that has this score.
+
+    >>> weight_of(0.5), round(weight_of(0.8), 6)
+    (0.0, 2.0)
+    """
+    return math.log2(score / (1 - score))
+
+
+def _curve(attribute: Attribute) -> list[tuple[float, float]]:
+    knots = ((similarity_of_key(key), weight) for key, weight in attribute.evidence.items())
+    return sorted((at, weight) for at, weight in knots if at is not None)

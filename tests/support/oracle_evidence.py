@@ -1,0 +1,76 @@
+"""The oracle's evidence model, straight from its definition. It shares no code with terids.
+
+A record's ``choices`` give, for each attribute, its possible values (None for missing), their
+probabilities, and whether they were imputed.
+"""
+
+import math
+from itertools import pairwise, product
+
+from support.oracle_values import EPSILON, similarity
+
+
+class Model:
+    def __init__(self, case, repository, seen):
+        self.case, self.seen = case, seen
+        self.idf = [repository.idf(a["name"]) if a.get("idf") else _one for a in case.attributes]
+
+    def weight(self, earlier, later):
+        """The pair's match weight, or None if it is too low or the pair is not a candidate."""
+        sides = zip(self.case.attributes, self.idf, earlier.choices, later.choices, strict=True)
+        weight, rarities = self.case.prior, []
+        for attribute, idf, ours, theirs in sides:
+            weight += self.expected(attribute, idf, ours, theirs)
+            rarities += [_bits(idf(token)) for token in _tokens(ours) & _tokens(theirs)]
+        threshold = self.case.threshold
+        if weight <= math.log2(threshold / (1 - threshold)) + EPSILON:
+            self.seen["ties at the score"] += abs(1 / (1 + 2**-weight) - threshold) < EPSILON
+            return None
+        if not rarities or sum(rarities) < self.case.blocking - EPSILON:
+            self.seen["blocked" if rarities else "nothing shared"] += 1
+            return None
+        return round(weight, 6)
+
+    def expected(self, attribute, idf, ours, theirs):
+        discount, total = attribute.get("evidence", {}).get("imputed", 0.5), 0.0
+        for (x, p, x_imputed), (y, q, y_imputed) in product(ours, theirs):
+            if x is not None and y is not None:
+                bits = self.bits(attribute, idf, x, y)
+                total += p * q * discount ** (x_imputed + y_imputed) * bits
+                self.seen["imputed evidence"] += bool(bits and (x_imputed or y_imputed))
+        return total
+
+    def bits(self, attribute, idf, x, y):
+        evidence = attribute.get("evidence", {})
+        if (name := level(x, y, attribute)) in evidence:
+            self.seen[f"level {name}"] += 1
+            rarity = min(_bits(max(map(idf, value.tokens), default=1)) for value in (x, y))
+            return evidence[name] + evidence.get("rarity", 0) * rarity
+        return curve(evidence, similarity(x, y, attribute, idf))
+
+
+def level(x, y, attribute):
+    return "equal" if x == y else None
+
+
+def curve(evidence, at):
+    knots = [(0, evidence["different"])] if "different" in evidence else []
+    knots += sorted((int(key[:-1]) / 100, w) for key, w in evidence.items() if key.endswith("%"))
+    if not knots:
+        return 0.0
+    for (low, low_weight), (high, high_weight) in pairwise(knots):
+        if low <= at <= high:
+            return (low_weight * (high - at) + high_weight * (at - low)) / (high - low)
+    return knots[0 if at < knots[0][0] else -1][1]
+
+
+def _one(token):
+    return 1
+
+
+def _bits(idf_weight):
+    return (idf_weight - 1) / (16 * math.log(2))
+
+
+def _tokens(choices):
+    return {token for value, _, _ in choices if value is not None for token in value.tokens}
