@@ -33,13 +33,13 @@ types: .venv/installed-dev
 	"$$root/$(BIN)/mypy" --config-file ../pyproject.toml --cache-dir "$$root/.mypy_cache" -p terids; \
 	"$$root/$(BIN)/lint-imports" --no-cache --no-logo ../pyproject.toml
 
-bench: .venv/installed-bench
+bench: .venv/installed-bench .venv/splink/installed
 	$(BIN)/python -m benchmarks $(ARGS)
 
 evaluation: .venv/installed
 	$(BIN)/python -m benchmarks.evaluation "$(or $(DATA),../shared/data)"
 
-accuracy: .venv/installed-bench
+accuracy: .venv/installed .venv/splink/installed
 	$(BIN)/python -m benchmarks.accuracy "$(or $(DATA),../shared/data)" $(ARGS)
 
 $(BIN)/pip:
@@ -50,6 +50,12 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing terids and Flink into .venv; this takes a few minutes."
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+# Splink needs a newer Arrow than PyFlink allows, so it has an environment of its own.
+.venv/splink/installed: benchmarks/splink_requirements.txt | $(BIN)/pip
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/pip

@@ -1,177 +1,185 @@
-"""Tunes terids and Splink on half of each data set's entities, and scores them on the rest."""
+"""Measures the entities that `terids tune` and `terids run` give, beside Splink's."""
 
 import functools
-import json
-import subprocess
-import tempfile
+import os
+import platform
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import click
-import numpy as np
 
-from benchmarks import halves
-from benchmarks.halves import DataSet, Files
-from benchmarks.splink_peer import Peer
-from benchmarks.timing import TERIDS, alternate, in_process
+from benchmarks import data_sets
+from benchmarks.data_sets import PUBLIC, SCENARIOS, DataSet
+from benchmarks.pages import fill_in
+from benchmarks.trials import SplinkTrial, Trial, try_splink, try_terids
 from terids.core.errors import InputWarning
-from terids.entities.one_to_one import one_to_one
-from terids.evaluation.scoring import PAIR_FIELDS, Pair, read_matches
 from terids.io.atomic import atomic_file
 
-_BEGIN, _END = "<!-- accuracy -->", "<!-- /accuracy -->"
-_HEADER = (
-    "| Data set | Labels | terids, F | `tune` said | Splink, F | Splink + one-to-one, F "
-    "| Tuning, s | Records/s |\n|---|---|--:|--:|--:|--:|--:|--:|"
-)
-_REPOSITORY_SHARE = 0.4  # the share of the tuning half's entities that becomes the repository
-_LEAST_WEIGHT = -20.0  # the lowest match weight that is tried as Splink's threshold
+_MASKED = 0.5  # the share of records that lose an attribute
+_CASES = ("tune-households", "tune-namesakes", "tune-address-as-number", "placeholders")
+_REPOSITORIES = {"no index": (), "both files": ("DBLP2", "ACM"), "ACM alone": ("ACM",)}
+_ABSENT = "–"
 
 
-class Case(NamedTuple):
-    title: str
-    name: str  # of its folder, and of Splink's recipe
-    masked: float = 0.0  # the share of records with a masked attribute
+class Measurements:
+    """Each public method gives the cells of one table's row. Trials are shared between tables."""
 
+    def __init__(self, data: Path, seed: int, with_splink: bool) -> None:
+        self._data, self._seed, self._with_splink = data, seed, with_splink
+        self._ours = functools.cache(lambda *key: try_terids(self._records(*key)))
+        self._theirs = functools.cache(self._try_splink)
 
-CASES = [
-    Case("DBLP-ACM", "dblp-acm"),
-    Case("DBLP-ACM, 10% masked", "dblp-acm", 0.1),
-    Case("DBLP-ACM, 50% masked", "dblp-acm", 0.5),
-    Case("Abt-Buy", "abt-buy"),
-    Case("MusicBrainz 20k", "musicbrainz-20k"),
-    Case("FEBRL 4", "febrl4"),
-]
-_READERS = {
-    "dblp-acm": halves.dblp_acm,
-    "abt-buy": halves.abt_buy,
-    "musicbrainz-20k": halves.musicbrainz,
-    "febrl4": halves.febrl,
-}
+    def whole(self, name: str) -> list[str]:
+        ours, theirs = self._ours(name), self._theirs(name)
+        seconds = f"{ours.tuning_seconds:.0f} + {ours.run_seconds:.0f}"
+        return [f"{len(self._records(name).rows):,}", *_judged(ours), *map(_f, theirs), seconds]
 
+    def labels(self, name: str) -> list[str]:
+        tuned, scored = self._records(name).split(0.5, self._seed)
+        without, with_ = (try_terids(scored, tuned, labelled) for labelled in (False, True))
+        gain = with_.score.f_score - without.score.f_score
+        return [_f(without.score.f_score), *_judged(with_), f"{gain:+.2f}"]
 
-class Split(NamedTuple):
-    tuning: Files
-    scoring: Files
-    index: list[object]  # the --index option, if records are masked
-    folder: Path
-
-
-def _terids(*arguments: object) -> str:
-    """Run a command as its own process, and return all that it printed."""
-    done = subprocess.run([*TERIDS, *map(str, arguments)], capture_output=True, text=True)
-    if done.returncode:
-        raise click.ClickException(done.stderr)
-    return done.stdout + done.stderr
-
-
-def _split(case: Case, records: DataSet, seed: int, folder: Path) -> Split:
-    tuning, scoring = records.split(0.5, seed)
-    index: list[object] = []
-    if case.masked:
-        repository, tuning = tuning.split(_REPOSITORY_SHARE, seed)
-        tuning, scoring = tuning.masked(case.masked, seed), scoring.masked(case.masked, seed)
-        index = ["--index", folder / "repository.terids"]
-        _terids("index", *repository.write(folder / "repository").sources, "--out", index[1])
-    return Split(tuning.write(folder / "tuning"), scoring.write(folder / "scoring"), index, folder)
-
-
-def _f_score(matches: Path, split: Split) -> float:
-    printed = _terids("score", matches, "--truth", split.scoring.truth, "--json")
-    return json.loads(printed.splitlines()[0])["f_score"]
-
-
-def _ours(split: Split, labelled: bool) -> tuple[float, str, float, float]:
-    """The F-score, `tune`'s estimate of it, the seconds of tuning, and the run's records/s."""
-    config, matches = split.folder / "tuned.toml", split.folder / "matches.csv"
-    labels = ["--truth", split.tuning.truth] if labelled else []
-    started = time.perf_counter()
-    printed = _terids("tune", *split.tuning.sources, *labels, *split.index, "--out", config)
-    tuning_seconds = time.perf_counter() - started
-    run = ["run", *split.scoring.sources, "--config", config, "--window", "all"]
-    run += ["--engine", "embedded", "--out", matches]
-    _terids(*run)
-    f_score = _f_score(matches, split)
-    (seconds,) = alternate(3, functools.partial(in_process, *run))
-    estimate = printed.rpartition("F-score ")[2].partition("%")[0]
-    return f_score, estimate, tuning_seconds, split.scoring.records / seconds
-
-
-def _predicted(peer: Peer) -> tuple[list[Pair], np.ndarray]:
-    """Splink's pairs and their match weights, the best first."""
-    rows = peer.predict(_LEAST_WEIGHT).order("match_weight desc, 1, 2, 3, 4").fetchall()
-    return [(row[:2], row[2:4]) for row in rows], np.array([row[4] for row in rows])
-
-
-def _kept(pairs: Sequence[Pair], weights: np.ndarray, is_one_to_one: bool) -> np.ndarray:
-    if not is_one_to_one:
-        return np.ones(len(pairs), bool)
-    numbers = {record: n for n, record in enumerate(sorted({r for pair in pairs for r in pair}))}
-    streams = np.unique([stream for stream, _ in numbers], return_inverse=True)[1]
-    ends = np.array([[numbers[a], numbers[b]] for a, b in pairs])
-    return one_to_one(ends, streams, weights, np.ones(len(pairs)))
-
-
-def _best_threshold(
-    pairs: Sequence[Pair], weights: np.ndarray, kept: np.ndarray, truth: Path
-) -> float:
-    """The threshold with the best F-score: half way between a kept weight and the next lower."""
-    true = read_matches(str(truth))
-    correct = np.cumsum(kept & [pair in true for pair in pairs])
-    below = np.append(weights[1:], _LEAST_WEIGHT)
-    best = np.argmax((weights > below) * correct / (np.cumsum(kept) + len(true)))
-    lower = weights[best + 1 :][kept[best + 1 :]]
-    return (weights[best] + lower.max(initial=_LEAST_WEIGHT)) / 2
-
-
-def _splink(case: Case, split: Split, labelled: bool) -> Iterator[float]:
-    """Splink's F-score, first on its own and then with terids's one-to-one step applied."""
-    peer = Peer(case.name, split.tuning.sources)
-    model = peer.train(split.tuning.truth if labelled else None)
-    tuning_pairs = _predicted(peer)
-    pairs, weights = _predicted(Peer(case.name, split.scoring.sources, model))
-    for is_one_to_one in False, True:
-        threshold = (
-            _best_threshold(*tuning_pairs, _kept(*tuning_pairs, is_one_to_one), split.tuning.truth)
-            if labelled
-            else 0.0
+    def masked(self, name: str) -> list[str]:
+        whole, masked = (
+            [self._ours(*key).score.f_score, *self._theirs(*key)] for key in ((name,), (name, True))
         )
-        found = np.flatnonzero(_kept(pairs, weights, is_one_to_one) & (weights >= threshold))
-        rows = (pairs[k][0] + pairs[k][1] for k in found)
-        yield _f_score(halves.write_csv(split.folder / "splink.csv", PAIR_FIELDS, rows), split)
+        losses = [
+            _ABSENT if before is None else f"{before:.2f} − {after:.2f} = {before - after:.2f}"
+            for before, after in zip(whole, masked, strict=True)
+        ]
+        return [*losses, *_judged(self._ours(name, True))[1:]]
+
+    def index(self, repository: str) -> list[str]:
+        if not (streams := _REPOSITORIES[repository]):
+            return _judged(self._ours("dblp-acm", True))
+        whole = self._records("dblp-acm")
+        rows = {record: row for record, row in whole.rows.items() if record[0] in streams}
+        masked = self._records("dblp-acm", True)
+        return _judged(try_terids(masked, repository=whole._replace(rows=rows)))
+
+    def generated(self, name: str) -> list[str]:
+        return _counted(data_sets.generated(name))
+
+    def cases(self, name: str) -> list[str]:
+        return _counted(data_sets.small_case(self._data.parent / "cases" / name))
+
+    def _records(self, name: str, is_masked: bool = False) -> DataSet:
+        records = PUBLIC[name](self._data / name)
+        return records.masked(_MASKED, self._seed) if is_masked else records
+
+    def _try_splink(self, name: str, is_masked: bool = False) -> SplinkTrial | tuple[None, None]:
+        if not self._with_splink:
+            return None, None
+        return try_splink(name, self._records(name, is_masked))
 
 
-def _rows(data: Path, seed: int) -> Iterator[str]:
-    yield _HEADER
-    for case in CASES:
-        with tempfile.TemporaryDirectory() as folder:
-            split = _split(case, _READERS[case.name](data), seed, Path(folder))
-            for labelled in [True] if case.masked else [True, False]:
-                f_score, estimate, seconds, speed = _ours(split, labelled)
-                cells = [case.title, "yes" if labelled else "no", f"{f_score:.2f}", estimate]
-                cells += [f"{theirs:.2f}" for theirs in _splink(case, split, labelled)]
-                yield f"| {' | '.join([*cells, f'{seconds:.0f}', f'{round(speed, -2):,.0f}'])} |"
+def _f(f_score: float | None) -> str:
+    return _ABSENT if f_score is None else f"{f_score:.2f}"
+
+
+def _judged(trial: Trial) -> list[str]:
+    """The F-score, the range that `tune` stated, and where the one lies against the other."""
+    f_score = trial.score.f_score if trial.score.true else None
+    if trial.stated is None:
+        return [_f(f_score), "cannot tell", _ABSENT]
+    low, high = trial.stated
+    # The range is in whole points, so the F-score is compared as it rounds.
+    rounded = round(trial.score.f_score)
+    place = "**below**" if rounded < low else "above" if rounded > high else "within"
+    is_judged = trial.score.true or trial.score.found
+    return [_f(f_score), f"{low:g} to {high:g}", place if is_judged else _ABSENT]
+
+
+def _counted(records: DataSet) -> list[str]:
+    trial = try_terids(records)
+    size, found = f"{len(records.rows):,}", f"{trial.score.found:,}"
+    if not records.entities:
+        return [size, "not known", found, *_judged(trial)[:2], _ABSENT]
+    return [size, f"{trial.score.true:,}", found, *_judged(trial)]
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    names: Iterable[str]  # of its rows
+    cells: Callable[[Measurements, str], list[str]]
+
+
+_STATED = ("`tune` said", "F lies")
+_SPLINK = ("Splink", "Splink + one-to-one")
+_COUNTED = ("Records", "True pairs", "Pairs found", "F", *_STATED)
+TABLES = {
+    "whole": Table(
+        ["Data set", "Records", "terids", *_STATED, *_SPLINK, "Tuning + run, s"],
+        PUBLIC,
+        Measurements.whole,
+    ),
+    "labels": Table(
+        ["Data set", "Without labels", "With labels", *_STATED, "Gain"], PUBLIC, Measurements.labels
+    ),
+    "masked": Table(
+        ["Data set", "terids", *_SPLINK, *_STATED],
+        ["historical-50k", "dblp-acm"],
+        Measurements.masked,
+    ),
+    "index": Table(["Repository", "F", *_STATED], _REPOSITORIES, Measurements.index),
+    "generated": Table(["Scenario", *_COUNTED], SCENARIOS, Measurements.generated),
+    "cases": Table(["Case", *_COUNTED], _CASES, Measurements.cases),
+}
+_ROWS = sorted({name for table in TABLES.values() for name in table.names})
+
+
+def _measure(table: Table, names: Sequence[str], measurements: Measurements) -> str:
+    """The table as Markdown. Each row is printed as soon as it is measured."""
+    lines = [f"| {' | '.join(table.header)} |", "|---|" + "--:|" * (len(table.header) - 1)]
+    print("", *lines, sep="\n")
+    for name in names:
+        lines.append(f"| {' | '.join([name, *table.cells(measurements, name)])} |")
+        print(lines[-1], flush=True)
+    return "\n".join(lines)
 
 
 @click.command()
-@click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument(
+    "data", type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path)
+)
+@click.option(
+    "--only",
+    multiple=True,
+    metavar="NAME",
+    type=click.Choice([*TABLES, *_ROWS]),
+    help=f"A table ({', '.join(TABLES)}) or a row, such as cora. Repeatable.",
+)
+@click.option("--splink/--no-splink", default=True, help="Also measure Splink.")
 @click.option("--seed", default=1, show_default=True, help="Of the split and the masking.")
 @click.option("--page", type=click.Path(exists=True, path_type=Path), default="docs/evaluation.md")
-def main(data: Path, seed: int, page: Path) -> None:
-    """Measure the data sets in the folder DATA, and rewrite the accuracy table in --page."""
-    if _BEGIN not in page.read_text("utf-8") or _END not in page.read_text("utf-8"):
-        raise click.ClickException(f"{page} has no {_BEGIN} and {_END} to put the table between.")
+def main(data: Path, only: Sequence[str], splink: bool, seed: int, page: Path) -> None:
+    """Measure the data sets in the folder DATA, and rewrite the tables in --page.
+
+    With --only or --no-splink, the tables are just printed. The small cases are never written.
+    """
+    for title in {*TABLES, "machine"} - {"cases"}:
+        fill_in(page.read_text("utf-8"), f"accuracy-{title}", "")  # fail before the long run
     warnings.simplefilter("ignore", InputWarning)  # one of the files is not UTF-8
-    rows = []
-    for row in _rows(data, seed):
-        print(row, flush=True)
-        rows.append(row)
-    before, _, rest = page.read_text("utf-8").partition(_BEGIN)
-    with atomic_file(page) as file:
-        file.write("\n".join([before + _BEGIN, *rows, _END + rest.partition(_END)[2]]).encode())
+    measurements, started, texts = Measurements(data, seed, splink), time.perf_counter(), {}
+    for title in [title for title in TABLES if title in only] or TABLES:
+        names = [name for name in TABLES[title].names if name in only or not set(only) & set(_ROWS)]
+        if names and (title != "cases" or (data.parent / "cases").is_dir()):
+            texts[title] = _measure(TABLES[title], names, measurements)
+    if splink and not only:
+        texts.pop("cases", None)
+        texts["machine"] = (
+            f"These figures took {(time.perf_counter() - started) / 60:.0f} minutes on "
+            f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}."
+        )
+        text = page.read_text("utf-8")
+        for title, table in texts.items():
+            text = fill_in(text, f"accuracy-{title}", table)
+        with atomic_file(page) as file:
+            file.write(text.encode())
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import re
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 
 import click
 
+from benchmarks.pages import fill_in
 from terids.cli.console import say
 from terids.cli.experiment import read_and_split, write_results
 from terids.cli.truth_options import TruthSource
@@ -214,15 +214,6 @@ def table(rows: Iterable[list[str]], paper: bool = False) -> Iterator[str]:
     header = ["", *["The paper"] * paper, *(data.name for data in DATA_SETS)]
     for cells in (header, ["---"] * len(header), *rows):
         yield f"| {' | '.join(cells)} |"
-
-
-def fill_in(page: str, name: str, text: str) -> str:
-    """Replace the text between ``<!-- name -->`` and ``<!-- /name -->``."""
-    marked = f"<!-- {name} -->\n\n{text}\n\n<!-- /{name} -->"
-    page, count = re.subn(f"<!-- {name} -->.*?<!-- /{name} -->", lambda _: marked, page, flags=re.S)
-    if count != 1:
-        raise click.ClickException(f"the page needs one pair of markers for {name!r}.")
-    return page
 
 
 if __name__ == "__main__":

@@ -1,14 +1,22 @@
 """terids with an unbounded window, against Splink and SetSimilaritySearch."""
 
 import json
-import sys
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
 from SetSimilaritySearch import SearchIndex
 
-from benchmarks.timing import TERIDS, Bench, Figure, alternate, as_process, in_process, speedup
+from benchmarks.timing import (
+    SPLINK,
+    TERIDS,
+    Bench,
+    Figure,
+    alternate,
+    as_process,
+    in_process,
+    speedup,
+)
 from terids.core.settings import Settings
 from terids.evaluation.scoring import read_matches, score
 from terids.evaluation.truth.reading import StreamHints, read_ids, read_truth
@@ -31,7 +39,7 @@ def _splink(
     """Whole processes, without labels: our defaults, and Splink's training and prediction."""
     name, outs = files[0].parent.name, [bench.scratch / f"{who}.csv" for who in ("we", "they")]
     ours = [*TERIDS, "run", *workload, *_EMBEDDED, "--out", outs[0]]
-    theirs = [sys.executable, "-m", "benchmarks.splink_peer", name, *files, "--out", outs[1]]
+    theirs = [*SPLINK, name, *files, "--out", outs[1]]
     as_process(ours)
     times = alternate(bench.rounds, lambda: as_process(ours), lambda: as_process(theirs))
     ids = read_ids(parse_sources(map(str, files)), Settings(id=id_column))

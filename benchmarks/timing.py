@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 TERIDS = [sys.executable, "-m", "terids"]
+_SPLINK_PYTHON = Path(__file__).parents[1] / ".venv" / "splink" / "bin" / "python"
+SPLINK = [str(_SPLINK_PYTHON), "-m", "benchmarks.splink_peer"]
 SONG_COLUMNS = ["number", "title", "artist", "album", "year"]
 
 
