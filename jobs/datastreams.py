@@ -19,6 +19,7 @@ from terids.jobs.flink_config import BATCH_OPTIONS
 from terids.jobs.options import FlinkOptions
 from terids.jobs.planning import make_watermark_policy
 from terids.matching.checks import check_run, with_attributes
+from terids.matching.decisions import load_decisions
 from terids.operators.messages.raw_batches import MESSAGE, entry_type
 from terids.operators.plan import JobPlan
 
@@ -70,6 +71,7 @@ def resolve_streams(
         settings=settings,
         streams=names,
         index=None if index is None else str(Path(index).absolute()),
+        decisions=load_decisions(settings, names),
         shard_keys=graph.shard_keys(env.get_parallelism()),
         watermark_policy=make_watermark_policy(["feed"] * len(names), settings, time_options),
         events_as="dicts",

@@ -17,6 +17,7 @@ from terids.jobs.connectors.kafka_address import is_kafka
 from terids.jobs.job import Job
 from terids.jobs.options import CHECKPOINTS_OPTION, FlinkOptions, microseconds
 from terids.matching.checks import with_attributes
+from terids.matching.decisions import load_decisions
 from terids.operators.ordering.event_time_sorter import SourceKind, WatermarkPolicy
 from terids.operators.ordering.polled_files import finished_files
 from terids.operators.plan import JobPlan, SinkKind
@@ -54,6 +55,7 @@ def make_plan(job: Job, settings: Settings) -> JobPlan:
         streams=streams,
         read=replace(job.read, rejects=None),
         index=_absolute(job.index),
+        decisions=load_decisions(settings, streams),
         events_as=_kind_of(job.sink) or "reports",
         rejects_as=_kind_of(job.rejects_sink),
     )

@@ -63,7 +63,7 @@ class Emit(KeyedProcessFunction):
             PackedValueState(context, _TOTALS),
         )
         self._buffer: ReorderBuffer[BatchManifest | ShardResult] | None = None
-        self._ledger = LoggedLedger(context, self._plan.settings, self._plan.streams)
+        self._ledger = LoggedLedger(context, self._plan)
         self._matches = CountingGauge(context, "matches")
         self._withheld = CountingGauge(context, "events_withheld")
 
@@ -131,14 +131,18 @@ class Emit(KeyedProcessFunction):
             if isinstance(command, AddQuery) and windows:
                 batches, pivots_and_idf = [batch for batch, _ in windows], windows[0][1]
                 query = command.query.within(settings)
-                backfilled = backfill(batches, query, settings, len(streams), pivots_and_idf)
+                backfilled = backfill(
+                    batches, query, settings, len(streams), pivots_and_idf, self._plan.decisions
+                )
                 entry.pairs = backfilled.pairs
                 self._totals.counts += backfilled.counts
                 withheld += undecided_pairs(backfilled.undecided, self._plan)
             yield from self._apply(entry)
         pairs = [pairs for result in results for pairs in result.pairs]
         if pairs or manifest.keys is not None:
-            yield from self._apply(LogEntry(manifest.keys, manifest.texts, pairs))
+            yield from self._apply(
+                LogEntry(manifest.keys, manifest.texts, pairs, cells=manifest.cells)
+            )
         if manifest.is_last:
             yield from self._ledger.finish()
 

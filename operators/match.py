@@ -153,7 +153,11 @@ class Match(PayloadFunction):
 
     def _restore(self, pivots_and_idf: PivotsAndIdf) -> tuple[Shard, Segments]:
         shard = Shard(
-            self._plan.settings, len(self._plan.streams), pivots_and_idf, stops_at_limit=False
+            self._plan.settings,
+            len(self._plan.streams),
+            pivots_and_idf,
+            stops_at_limit=False,
+            decisions=self._plan.decisions,
         )
         segments = Segments(self._segments, shard)
         if progress := self._progress.get():

@@ -13,7 +13,7 @@ from terids.core.batch import Batch
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
 from terids.core.settings import parse_window
-from terids.entities.ledger import needs_ledger
+from terids.entities.ledger import cells_for_ledger, needs_ledger
 from terids.imputation.imputer import Imputer
 from terids.imputation.snapshot import Snapshot
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
@@ -290,10 +290,11 @@ class Order(KeyedProcessFunction):
         if state.snapshot.number > 1 and state.number % _BATCHES_PER_CLEANUP == 0:
             yield self.payloads, cleanup_element()
         keys = batch.keys if needs_ledger(settings) else None
+        cells = cells_for_ledger(settings, batch)
         late, self._late_reported = self._input.late - self._late_reported, self._input.late
         late *= self._plan.watermark_policy is not None and self._plan.watermark_policy.matches_late
         yield from self._send_manifest(
-            result_count=result_count, keys=keys, texts=batch.texts, late=late
+            result_count=result_count, keys=keys, texts=batch.texts, cells=cells, late=late
         )
 
     def _fix_pivots_and_idf(

@@ -10,6 +10,7 @@ from terids.core.errors import InputError
 from terids.core.settings import Attribute, Settings, attributes_of, parse_window
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
+from terids.matching.decisions import Decisions
 from terids.operators.ordering.event_time_sorter import WatermarkPolicy
 
 #: The settings that state depends on, each as JSON. Those at their defaults are left out.
@@ -24,6 +25,8 @@ class JobPlan(Struct, kw_only=True):
     streams: list[str]  # sorted
     read: ReadOptions = field(default_factory=ReadOptions)
     index: str | None = None
+    #: As the client read them, so that a later change to their file cannot alter a replay.
+    decisions: Decisions | None = None
     #: The keys of the shards that store records: one for each subtask.
     shard_keys: list[int] = field(default_factory=list)
 
@@ -74,6 +77,8 @@ class JobPlan(Struct, kw_only=True):
         values = _non_defaults(self.settings, Settings()) | {
             "attributes": [a if len(a) > 1 else a["name"] for a in attributes],
             "idf_file": None,  # its weights are in state
+            "decisions": None,
+            "checksum of the decisions": self.decisions and self.decisions.checksum,
             "window": window,
             "search": "join" if self.index and self.settings.search == "join" else None,
             "index": "given" if self.index else None,

@@ -1,14 +1,15 @@
 """terids against the brute-force oracle. ``ORACLE_CASES=2000 pytest`` makes a longer search."""
 
+import atexit
 import functools
 import json
 import os
 import random
 import subprocess
 import sys
+import tempfile
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,24 +19,24 @@ from msgspec.structs import asdict
 
 import terids
 from support.cases import as_text, random_case, with_model
+from support.entity_cases import with_rules
 from support.oracle import assert_same_events
 from support.oracle_values import Interval, Rule
-from support.product import expected, index_of, public, run_arguments, settings_of
+from support.product import batches, expected, index_of, public, run_arguments, settings_of
 from terids.cli.main import terids as command_line
 from terids.core.settings import SEARCHES, default_query
-from terids.core.ticks import TickAssigner, interleave
 from terids.embedded.engine import Engine
 from terids.entities import ledger
 from terids.imputation.imputer import Imputer
-from terids.io.columns import RecordReader
 from terids.matching import window
 from terids.matching.counts import Counts
+from terids.matching.decisions import load_decisions
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard
-from terids.text.tokens import Tokeniser
 
-#: The last third of the cases have an evidence model.
-SEEDS = range(int(os.environ.get("ORACLE_CASES", 180)))
+#: Half of the cases are plain, and a quarter have an evidence model. The last quarter have a
+#: cohesion, vetoes or decisions, and every second one of these a model too.
+SEEDS = range(int(os.environ.get("ORACLE_CASES", 240)))
 
 pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
 
@@ -48,10 +49,21 @@ def _drop_expired_rows_at_once(monkeypatch):
 
 
 @functools.cache
+def scratch():
+    """A folder that lasts as long as the cached cases do."""
+    folder = tempfile.TemporaryDirectory()
+    atexit.register(folder.cleanup)
+    return folder
+
+
+@functools.cache
 def prepared(seed):
     case = random_case(seed)
-    if seed >= len(SEEDS) * 2 // 3:
+    has_rules = seed >= len(SEEDS) * 3 // 4
+    if seed % 2 if has_rules else seed >= len(SEEDS) // 2:
         case = with_model(case, seed)
+    if has_rules:
+        case = with_rules(case, seed, Path(scratch().name))
     index = index_of(case)
     return case, index, expected(case, index)
 
@@ -61,20 +73,6 @@ def prepared_cases(seeds):
     for seed in seeds:
         print("seed", seed)
         yield prepared(seed)
-
-
-def batches(case, ticks=1000):
-    """The records of a case, in batches of ``ticks`` ticks."""
-    settings, parts = settings_of(case), []
-    for number, (name, rows) in enumerate(sorted(case.streams.items())):
-        in_order = sorted(rows, key=lambda row: row.get("time", 0))
-        read = RecordReader(settings, name).rows(list(map(as_text, in_order)))
-        keys = TickAssigner(number).keys(read.ids, read.times)
-        parts.append(Tokeniser.of(settings).batch(keys, read, with_texts=True))
-    whole = interleave(parts)
-    later = np.flatnonzero(np.diff(whole.keys.time) | np.diff(whole.keys.rank)) + 1
-    cuts = [0, *later[ticks - 1 :: ticks], whole.size]
-    return [whole.take(np.arange(*span)) for span in pairwise(cuts)]
 
 
 def all_events(step, finish, inputs):
@@ -110,6 +108,14 @@ def test_the_cases_hold_what_they_are_meant_to():
         "ties at the score": 20,
         "blocked": 100,
         "nothing shared": 100,
+        "vetoed by must_agree": 100,
+        "vetoed by a no": 20,
+        "a yes that is not alike": 20,
+        "a yes that is off topic": 5,
+        "a yes against must_agree": 5,
+        "groups kept apart by cohesion": 50,
+        "groups kept apart by must_agree": 10,
+        "groups kept apart by a no": 10,
     }
     assert {name: min(seen[name], count) for name, count in least.items()} == least
     wanted = [
@@ -135,7 +141,7 @@ def test_every_search_at_every_batch_size(search):
         total += engine.counts
     if search != "scan":
         assert total.pruned_by_topic and total.pruned_by_similarity and total.pruned_by_instances
-    assert total.removed_by_score and total.removed_by_blocking
+    assert total.removed_by_score and total.removed_by_blocking and total.removed_by_veto
     assert total.pruned_by_search or search in ("grid", "join")
 
 
@@ -193,14 +199,15 @@ class Cluster:
         self.settings, self.streams, self.rng = settings, streams, rng
         self.imputer = index and Imputer(index, settings)
         self.weights = load_weights(settings, index)
-        self.ledger = ledger.Ledger(settings, streams)
+        self.decisions = load_decisions(settings, streams)
+        self.ledger = ledger.Ledger(settings, streams, self.decisions)
         self.pivots, self.shards, self.segments = [], [], [[], [], []]
 
     def step(self, batch):
         while len(self.shards) < 3:
             cells = batch.cells.take(np.array([self.rng.randrange(batch.size)]))
             self.pivots.append(PivotsAndIdf.chosen_from(cells, self.settings, self.weights))
-            self.shards.append(Shard(self.settings, len(self.streams), self.pivots[-1]))
+            self.shards.append(self.new_shard(self.pivots[-1]))
         owners, pairs = np.array(self.rng.choices(range(3), k=batch.size)), []
         for k in self.rng.sample(range(3), 3):
             queries = [default_query(self.settings)]
@@ -209,7 +216,11 @@ class Cluster:
             self.segments[k].append(outcome.segment)
             if self.rng.random() < 0.1:
                 self.restore(k)
-        return self.ledger.step(batch.keys, batch.texts, pairs)
+        cells = ledger.cells_for_ledger(self.settings, batch)
+        return self.ledger.step(batch.keys, batch.texts, pairs, cells)
+
+    def new_shard(self, pivots):
+        return Shard(self.settings, len(self.streams), pivots, decisions=self.decisions)
 
     def restore(self, k):
         old = self.shards[k]
@@ -218,7 +229,7 @@ class Cluster:
             for part in self.segments[k]
             if (old.last_positions(part) >= old.window_start).any()
         ]
-        self.shards[k] = Shard(self.settings, len(self.streams), self.pivots[k])
+        self.shards[k] = self.new_shard(self.pivots[k])
         self.shards[k].restore(live, old.window_start)
 
 

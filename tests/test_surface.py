@@ -32,7 +32,7 @@ COLUMNS = f"{READING} attributes time null"
 QUERY = "window threshold min-probability topic dedupe no-dedupe max-candidates"
 MATCHING = (
     f"{COLUMNS} {QUERY} index search changelog no-changelog one-to-one no-one-to-one entities "
-    "no-entities cohesion"
+    "no-entities cohesion decisions"
 )
 TRUTH = "truth truth-column streams"
 KAFKA = "control kafka-properties jar"

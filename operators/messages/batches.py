@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from msgspec import Struct, field
 from pyflink.common import Row
 
-from terids.core.batch import Batch, Keys, Pairs
+from terids.core.batch import Batch, Cells, Keys, Pairs
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Texts
 from terids.io.rejects import Rejection
@@ -87,6 +87,7 @@ class BatchManifest(Struct, tag="Digest", rename={"result_count": "parts"}):
     is_last: bool = False
     gaps: list[Rejection] = field(default_factory=list)
     late: int = 0  # how many late records were given the current tick
+    cells: Cells | None = None  # only for entities with attributes that must agree
 
 
 class ShardResult(Struct, tag="Part", rename={"shard_index": "place", "window_records": "live"}):

@@ -10,12 +10,12 @@ import pyarrow as pa
 from msgspec import Struct, field
 from pyflink.datastream import RuntimeContext
 
-from terids.core.batch import Keys, Pairs
+from terids.core.batch import Cells, Keys, Pairs
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Texts
-from terids.core.settings import Settings
 from terids.entities.ledger import Ledger, needs_ledger
 from terids.matching.events import match_events
+from terids.operators.plan import JobPlan
 from terids.operators.state.packed import PackedMapState, PackedValueState
 
 _SMALLEST_JOURNAL = 2**16  # in bytes
@@ -28,6 +28,7 @@ class LogEntry(Struct):
     texts: Texts | None = None
     pairs: list[Pairs] = field(default_factory=list)
     retired: str | None = None  # the name of the query that ends
+    cells: Cells | None = None
 
 
 _ENTRY = StoredFormat("entry", 2, LogEntry)
@@ -35,8 +36,8 @@ _COPY = StoredFormat("copy", 1, bytes)
 
 
 class LoggedLedger:
-    def __init__(self, context: RuntimeContext, settings: Settings, streams: Sequence[str]) -> None:
-        self._settings, self._streams = settings, streams
+    def __init__(self, context: RuntimeContext, plan: JobPlan) -> None:
+        self._settings, self._streams, self._decisions = plan.settings, plan.streams, plan.decisions
         self._copy, self._journal = (
             PackedValueState(context, _COPY),
             PackedMapState(context, _ENTRY),
@@ -65,7 +66,11 @@ class LoggedLedger:
     def _restored(self) -> Ledger:
         if self._ledger is None:
             copy = self._copy.get()
-            ledger = Ledger.from_bytes(copy) if copy else Ledger(self._settings, self._streams)
+            ledger = (
+                Ledger.from_bytes(copy)
+                if copy
+                else Ledger(self._settings, self._streams, self._decisions)
+            )
             for _, entry in self._journal.items():
                 _replay(ledger, entry)
                 self._entries += 1
@@ -76,7 +81,9 @@ class LoggedLedger:
 def _replay(ledger: Ledger, entry: LogEntry) -> list[pa.Table]:
     events = [] if entry.retired is None else [ledger.retire(entry.retired)]
     if entry.keys is not None or entry.pairs:
-        events.append(ledger.step(entry.keys or Keys.empty(), entry.texts, entry.pairs))
+        events.append(
+            ledger.step(entry.keys or Keys.empty(), entry.texts, entry.pairs, entry.cells)
+        )
     return events
 
 

@@ -18,6 +18,7 @@ _PRUNING_LABELS = {
     "pruned_by_probability": "probability bound",
     "removed_by_score": "score",
     "removed_by_blocking": "blocking",
+    "removed_by_veto": "must_agree or a no",
     "pruned_by_instances": "instance pairs",
 }
 
@@ -79,6 +80,7 @@ def summary(totals: "Totals", seconds: float) -> str:
     connective = f" one-to-one, of {counts.matches:,} among" if counts.kept else " of"
     lines.append(
         f"matches  {counts.kept or counts.matches:,}{connective} the {counts.refined:,} pairs left"
+        + (f", counting {counts.yes:,} with a yes" if counts.yes else "")
     )
     if totals.withheld:
         lines.append(f"withheld {totals.withheld:,} undecided pairs and oversized events")

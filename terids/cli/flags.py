@@ -87,6 +87,13 @@ SETTING_FLAGS = {
         help="With --entities, join two groups only if at least this share of the pairs between "
         "them match, 0 to 1.  [default: 0]",
     ),
+    "decisions": _flag(
+        "--decisions",
+        type=click.Path(),
+        metavar="FILE",
+        help="Pairs that a person has settled, with the columns left_stream, left_id, "
+        "right_stream, right_id and label: yes, no or unsure.",
+    ),
 }
 COLUMNS = ("id", "attributes", "time", "nulls")
 EVERY_SETTING = tuple(SETTING_FLAGS)

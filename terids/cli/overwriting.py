@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from terids.core.errors import InputError
-from terids.core.settings import Settings
+from terids.core.settings import PATHS, Settings
 from terids.io.sources import STDIN, parse_sources
 
 #: The key under which the command's context holds the path of its config file.
@@ -32,7 +32,8 @@ def check_not_input(output: str | Path, settings: Settings, *more: str | None) -
     context = click.get_current_context()
     inputs = [source.location for source in parse_sources(context.params.get("sources", ()))]
     inputs += [context.params.get(name) or "" for name in _INPUT_PARAMETERS]
-    for location in filter(None, [*inputs, context.meta.get(CONFIG_KEY), settings.idf_file, *more]):
+    inputs += [getattr(settings, name) for name in PATHS]
+    for location in filter(None, [*inputs, context.meta.get(CONFIG_KEY), *more]):
         if _is_same_file(output, "/dev/stdin" if location == STDIN else location):
             raise InputError(
                 f"writing to {output} would overwrite the input {location}. Name another file."

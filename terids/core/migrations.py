@@ -27,7 +27,10 @@ def _pairs_1_to_2(message: dict[str, Any]) -> dict[str, Any]:
 
 
 def _ledger_1_to_2(state: list[Any]) -> list[Any]:
-    """Version 2 adds match weights, decisions and the state of cohesion, each at a tuple's end."""
+    """Version 2 adds match weights, cohesion, must_agree and decisions, at the tuples' ends."""
+    starts = ["<i4", [1], bytes(4)]
+    no_values = [starts, *([dtype, [0], b""] for dtype in ("<u8", "|u1", "<i4"))]
+    state[2].append([0, starts, no_values, ["<f8", [0], b""]])
     for results in state[3].values():
         edges = results[0]
         count = edges[0][1][0]

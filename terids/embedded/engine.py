@@ -6,11 +6,12 @@ import pyarrow as pa
 
 from terids.core.batch import Batch
 from terids.core.settings import Settings, default_query
-from terids.entities.ledger import Ledger, event_schema, needs_ledger
+from terids.entities.ledger import Ledger, cells_for_ledger, event_schema, needs_ledger
 from terids.imputation.imputer import Imputer
 from terids.imputation.snapshot import Snapshot
 from terids.matching.checks import check_run
 from terids.matching.counts import Counts
+from terids.matching.decisions import load_decisions
 from terids.matching.events import count_matches, match_events
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard, Undecided
@@ -35,8 +36,9 @@ class Engine:
         is_interactive: bool = False,
     ) -> None:
         check_run(settings, streams, snapshot)
+        self._decisions = load_decisions(settings, streams)
         has_ledger = is_interactive or needs_ledger(settings)
-        self.ledger = Ledger(settings, streams) if has_ledger else None
+        self.ledger = Ledger(settings, streams, self._decisions) if has_ledger else None
         self._is_interactive = is_interactive
         self._settings = settings
         self._streams = streams
@@ -54,11 +56,12 @@ class Engine:
         if self._shard is None:
             pivots_and_idf, stops_at_limit = self._pivots_and_idf(batch), not self._is_interactive
             self._shard = Shard(
-                self._settings, len(self._streams), pivots_and_idf, stops_at_limit=stops_at_limit
+                self._settings, len(self._streams), pivots_and_idf, stops_at_limit, self._decisions
             )
         pairs = self._shard.process(batch, self.queries, imputer=self._imputer).pairs
         if self.ledger is not None:
-            return self._count_kept(self.ledger.step(batch.keys, batch.texts, pairs))
+            cells = cells_for_ledger(self._settings, batch)
+            return self._count_kept(self.ledger.step(batch.keys, batch.texts, pairs, cells))
         return match_events(pairs[0], self._streams) if pairs else self._no_events
 
     def take_undecided(self) -> list[Undecided]:

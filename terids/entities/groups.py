@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.batch import Cells
 from terids.core.growing_array import GrowingArray
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
@@ -33,7 +34,7 @@ from terids.entities.conflicts import (
     merge_distinct,
 )
 from terids.entities.pair_graph import PENDING, AdjacencyLists, Edges, PairGraph
-from terids.entities.record_table import LeavingRecords
+from terids.entities.record_table import LeavingRecords, no_cells
 from terids.matching.decisions import UNNAMED, pair_codes
 
 #: Only a record that has left the window needs its pairs looked up.
@@ -45,6 +46,7 @@ class JoinRules(NamedTuple):
     dedupe: bool
     one_per_stream: bool
     separated: Array = np.empty((0, 2), np.int64)  # as in `Decisions`
+    kinds: Array = np.empty(0, np.int64)  # as in `MustAgree`
 
 
 class Members(NamedTuple):
@@ -52,6 +54,7 @@ class Members(NamedTuple):
 
     streams: Array
     components: Array  # as in `Decisions`
+    cells: Cells  # the attributes that must agree
 
 
 class Steps(NamedTuple):
@@ -117,22 +120,22 @@ class Groups:
 
     def _tables(self, members: Members, changes: int) -> tuple[PairCounts, Conflicts]:
         """The kernels' arguments, in which each new row is a group of its own."""
-        streams, one_per_stream = members.streams, self._rules.one_per_stream
+        streams, rules = members.streams, self._rules
         new = np.arange(len(self._parent.data), len(streams))
         self._parent.append(new)
         components = members.components[new]
         named = np.flatnonzero(components != UNNAMED)
         components[[k for k in named if components[k] not in self._with_no]] = UNNAMED
         self._components.append(components)
-        distinct = np.full((len(new), 2), NO_ROW)
-        distinct[:, FIRST] = np.where(can_conflict(one_per_stream, components), new, NO_ROW)
-        self._distinct.append(distinct)
+        distinct = self._distinct.pad(len(streams), NO_ROW)
+        no = self._components.data, self._separated
+        conflicts = Conflicts(
+            rules.one_per_stream, streams, *no, members.cells, rules.kinds, distinct
+        )
+        distinct[new, FIRST] = np.where(can_conflict(conflicts, new), new, NO_ROW)
         parent, graph = self._parent.data, self._graph
         adjacency = graph.adjacency(len(streams)) if self._have_left else _NO_ADJACENCY
         counts = self._cohesion.counts(parent, streams, (graph.edges, adjacency), changes)
-        conflicts = Conflicts(
-            one_per_stream, streams, self._components.data, self._separated, self._distinct.data
-        )
         return counts, conflicts
 
 
@@ -166,7 +169,7 @@ def clusters_of(
     steps = Steps(ends[order], np.zeros(len(ends), bool), step[order], np.zeros_like(step))
     rules = JoinRules(cohesion, bool(dedupe), bool(one_per_stream))
     groups = Groups(rules, int(streams.max(initial=0)) + 1, PairGraph(Edges.empty()))
-    members = Members(streams.astype(np.int32), np.full(len(streams), UNNAMED))
+    members = Members(streams.astype(np.int32), np.full(len(streams), UNNAMED), no_cells(0))
     groups.step(members, steps, LeavingRecords.none())
     _, first_rows, places = np.unique(groups.labels(), return_index=True, return_inverse=True)
     return first_rows[places]
@@ -214,7 +217,8 @@ def _take_pairs(
                 last_read = ours
             if not is_cohesive(counts, ours, theirs):
                 continue
-        if not groups_conflict(conflicts, ours, theirs):
+        yes = (steps.ends[k, 0], steps.ends[k, 1]) if steps.is_yes[k] else (NO_ROW, NO_ROW)
+        if not groups_conflict(conflicts, ours, theirs, yes):
             _join(counts, conflicts, theirs, ours)
             last_read = NO_ROW
 

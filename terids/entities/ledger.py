@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from terids.core.batch import Keys, Pairs
+from terids.core.batch import Batch, Cells, Keys, Pairs
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, attributes_of, parse_window
@@ -32,6 +32,7 @@ from terids.entities.query_results import PairEvents, QueryResults, QueryResults
 from terids.entities.record_table import LeavingRecords, RecordTable, RecordTableState
 from terids.matching.decisions import Decisions
 from terids.matching.events import match_events, numbers, pair_schema
+from terids.matching.vetoes import MustAgree
 
 #: The record table is compacted once it exceeds twice its last compacted size plus this many rows.
 COMPACTION_SLACK = 1024
@@ -52,6 +53,13 @@ def needs_ledger(settings: Settings) -> bool:
     """Whether expiry, one-to-one or entities make the events depend on earlier pairs."""
     expires = settings.changelog and parse_window(settings.window).kind != "all"
     return expires or settings.one_to_one or settings.entities
+
+
+def cells_for_ledger(settings: Settings, batch: Batch) -> Cells | None:
+    """What entities need of a batch's cells, if anything: the attributes that must agree."""
+    if settings.entities and any(a.must_agree for a in attributes_of(settings)):
+        return MustAgree.of(settings).cells_of(batch.cells)
+    return None
 
 
 def event_schema(settings: Settings) -> pa.Schema:
@@ -79,9 +87,12 @@ class Ledger:
         self._width = len(settings.attributes) if settings.entities else 0
         self._schema = event_schema(settings)
         self._no_events = pa.Table.from_batches([], self._schema)
-        self._load(RecordTableState.empty(len(streams)), {})
+        cell_width = len(MustAgree.of(settings).attributes) if settings.entities else 0
+        self._load(RecordTableState.empty(len(streams), cell_width), {})
 
-    def step(self, keys: Keys, texts: Texts | None, pairs: Sequence[Pairs]) -> pa.Table:
+    def step(
+        self, keys: Keys, texts: Texts | None, pairs: Sequence[Pairs], cells: Cells | None = None
+    ) -> pa.Table:
         """Add the next batch of whole ticks, and return its events.
 
         Args:
@@ -89,8 +100,9 @@ class Ledger:
             texts: The records' cells as written, which only entities need.
             pairs: All pairs found for the batch, in any order and any number of parts. A query
                 that begins with this batch may also bring the pairs already in the window.
+            cells: Those that `cells_for_ledger` gives, before imputation.
         """
-        leaving = self._record_table.append(keys, texts)
+        leaving = self._record_table.append(keys, texts, cells)
         found: dict[str, list[Pairs]] = {}
         for part in pairs:
             if part.size:

@@ -14,6 +14,7 @@ from terids.entities.groups import Groups, JoinRules, Members, Steps
 from terids.entities.one_to_one import FOREVER, FREE, UNTIL, commit, keep_best, slots_of
 from terids.entities.pair_graph import PENDING, REPORTED, Edges, PairGraph
 from terids.entities.record_table import LeavingRecords, RecordTable
+from terids.matching.vetoes import MustAgree
 
 #: The phases of a moment, in order: one-to-one decides the pairs of the leaving records, their
 #: pairs expire, and then the arriving record's pairs match.
@@ -145,7 +146,8 @@ class QueryResults:
         )
 
     def _members(self) -> Members:
-        return Members(self._record_table.keys.stream, self._record_table.components)
+        table = self._record_table
+        return Members(table.keys.stream, table.components, table.cells)
 
     def _edges(self, pairs: Pairs) -> Edges:
         """The pairs as edges, sorted so that their order does not depend on the shards."""
@@ -183,7 +185,10 @@ class QueryResults:
 def _join_rules(settings: Settings, record_table: RecordTable) -> JoinRules | None:
     """The rules by which groups join, or None if every match joins its groups."""
     one_per_stream = settings.cohesion > 0 and settings.one_to_one
-    rules = JoinRules(settings.cohesion, settings.dedupe, one_per_stream)
+    rules = JoinRules(
+        settings.cohesion, settings.dedupe, one_per_stream, kinds=MustAgree.of(settings).kinds
+    )
     if record_table.decisions is not None:
         rules = rules._replace(separated=record_table.decisions.separated)
-    return rules if settings.entities and (rules.cohesion or len(rules.separated)) else None
+    can_refuse = rules.cohesion or len(rules.separated) or len(rules.kinds)
+    return rules if settings.entities and can_refuse else None

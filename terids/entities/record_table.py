@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Keys, cells_in
+from terids.core.batch import Cells, Keys, Values, cells_in
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import kernel
 from terids.core.ragged import Array, Texts
@@ -29,13 +29,24 @@ class RecordTableState(NamedTuple):
     texts: Texts  # each cell as written; empty without entities
     window_start: Array  # for each stream, the least window position that is still in the window
     cursors: Array  # for each stream, the row before which all its records have left
+    cells: Cells  # the attributes that must agree; none without entities
 
     @staticmethod
-    def empty(stream_count: int) -> "RecordTableState":
+    def empty(stream_count: int, cell_width: int) -> "RecordTableState":
         cursors = np.zeros(stream_count, np.int64)
         return RecordTableState(
-            Keys.empty(), Texts.of([]), first_window_start(stream_count), cursors
+            Keys.empty(),
+            Texts.of([]),
+            first_window_start(stream_count),
+            cursors,
+            no_cells(cell_width),
         )
+
+
+def no_cells(width: int) -> Cells:
+    starts = np.zeros(1, np.int32)
+    values = Values(starts, np.empty(0, np.uint64), np.empty(0, np.uint8), np.empty(0, np.int32))
+    return Cells(width, starts, values, np.empty(0))
 
 
 class RecordTable:
@@ -51,6 +62,7 @@ class RecordTable:
         self._span, self._text_width = span, text_width
         self._keys, self._texts = GrowingColumns(state.keys), GrowingColumns(state.texts)
         self._window_start, self._cursors = state.window_start, state.cursors
+        self._cells = GrowingColumns(state.cells)
         self.decisions = decisions
         self._numbers, self._components = (GrowingArray(np.empty(0, np.int64)) for _ in range(2))
         self._look_up(state.keys)
@@ -64,6 +76,10 @@ class RecordTable:
         return self._texts.data
 
     @property
+    def cells(self) -> Cells:
+        return self._cells.data
+
+    @property
     def components(self) -> Array:
         """Each row's component, as in `Decisions`."""
         return self._components.pad(self.keys.size, UNNAMED)
@@ -74,7 +90,7 @@ class RecordTable:
             return np.zeros(len(ends), bool)
         return self.decisions.are_yes(self._numbers.data[ends])
 
-    def append(self, keys: Keys, texts: Texts | None) -> LeavingRecords:
+    def append(self, keys: Keys, texts: Texts | None, cells: Cells | None) -> LeavingRecords:
         """Add a batch of whole ticks, and return the records that leave the window during it."""
         first = self.keys.size
         self._keys.append(keys)
@@ -82,6 +98,9 @@ class RecordTable:
         if self._text_width and keys.size:
             assert texts is not None, "entities need each cell as it was written"
             self._texts.append(texts)
+        if self.cells.width and keys.size:
+            assert cells is not None, "entities need the cells that must agree"
+            self._cells.append(cells)
         if self._span.kind == "all" or not keys.size:
             return LeavingRecords.none()
         starts = window_starts(keys, self._span, self._window_start)
@@ -101,10 +120,10 @@ class RecordTable:
 
     def state(self, rows: Array) -> RecordTableState:
         """The state of the table, compacted to ``rows``."""
-        cells = cells_in(rows, self._text_width)
+        texts = self.texts.take(cells_in(rows, self._text_width))
         cursors = np.searchsorted(rows, self._cursors)
         return RecordTableState(
-            self.keys.take(rows), self.texts.take(cells), self._window_start, cursors
+            self.keys.take(rows), texts, self._window_start, cursors, self.cells.take(rows)
         )
 
     def _look_up(self, keys: Keys) -> None:

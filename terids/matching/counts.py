@@ -18,9 +18,11 @@ class Counts(Struct):
     pruned_by_probability: int = 0
     removed_by_score: int = 0  # under an evidence model, as is the next
     removed_by_blocking: int = 0
+    removed_by_veto: int = 0  # by must_agree, or by a no
     pruned_by_instances: int = 0
     refined: int = 0  # pairs whose probability was worked out in full
     matches: int = 0
+    yes: int = 0  # matches that a decision made, whichever step had removed them
     kept: int = 0  # matches that one-to-one kept; 0 without one-to-one
 
     def __add__(self, other: "Counts") -> "Counts":

@@ -1,10 +1,12 @@
 """The pairs that a person has settled with a yes or a no, and the file that lists them."""
 
+import hashlib
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
+import msgspec
 import numpy as np
 from msgspec import Struct
 
@@ -31,6 +33,10 @@ class Decisions(Struct, frozen=True, dict=True):
     streams: list[str]  # all those of the run, sorted
     yes: list[Pair]  # sorted
     no: list[Pair]
+
+    @property
+    def checksum(self) -> str:
+        return hashlib.sha256(msgspec.json.encode(self)).hexdigest()[:16]
 
     def numbers(self, keys: Keys) -> Array:
         """The number of each record, or UNNAMED. Records that repeat an id share its number."""

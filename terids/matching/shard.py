@@ -13,11 +13,14 @@ from terids.core.ticks import first_window_start, window_positions, window_start
 from terids.imputation.imputer import Imputer, were_imputed
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
-from terids.matching.evidence import keep_likely
+from terids.matching.decided_pairs import DecidedPairs, refine_yes
+from terids.matching.decisions import Decisions
+from terids.matching.evidence import attribute_weights, keep_likely
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.pivots_and_idf import PivotsAndIdf
 from terids.matching.refinement import MAX_PARTIAL_SUMS, PRUNED, TOO_UNCERTAIN, refine
 from terids.matching.searches.registry import create_search
+from terids.matching.vetoes import MustAgree, differing
 from terids.matching.window import PROBE, ROW, SearchInput, Segment, Window
 from terids.similarity.measure import EPSILON, Measure
 from terids.similarity.summary import summarise
@@ -50,6 +53,7 @@ class Shard:
     Args:
         stops_at_limit: If true, an undecided pair raises `InputError`, which leaves the shard
             unusable. If false, the pair is kept for `take_undecided`.
+        decisions: Those in the file that the settings name.
     """
 
     def __init__(
@@ -58,6 +62,7 @@ class Shard:
         stream_count: int,
         pivots_and_idf: PivotsAndIdf,
         stops_at_limit: bool = True,
+        decisions: Decisions | None = None,
     ) -> None:
         self.counts = Counts()
         #: For each stream, the least window position that has not expired.
@@ -70,6 +75,8 @@ class Shard:
         self._model = None if settings.prior is None else EvidenceModel.of(settings)
         blocking = None if self._model is None else self._model.blocking
         self._search = create_search(settings.search, self._measure, pivots_and_idf, blocking)
+        self._must_agree = MustAgree.of(settings)
+        self._decided = None if decisions is None else DecidedPairs(decisions)
         self._stops_at_limit = stops_at_limit
         self._undecided: list[Undecided] = []
 
@@ -97,6 +104,8 @@ class Shard:
             part = batch if len(rows) == batch.size else batch.take(rows)
             if self._window.compact(self.window_start):
                 self._search.reset()
+                if self._decided:
+                    self._decided.reset()
             probes = self._prepare(part, stored[rows], list(compiled.values()), imputer)
             segments.append(_select(probes, stored[rows]))
             if probes.size:
@@ -165,14 +174,33 @@ class Shard:
         )
         inputs = SearchInput(probes.records, table.records, bounds)
         self.counts.pairs += bounds.pair_count * len(queries)
+        if self._decided:
+            self._decided.advance(probes.keys, table.keys)
         for q, pairs in self._search.candidates(inputs, queries, self.counts):
             pairs, weights = self._worth_refining(inputs, pairs, queries[q])
-            kept, probability, similarity = self._matches(inputs, pairs, queries[q], probes.keys)
+            pairs, weights = self._without_vetoed(inputs, pairs, weights)
+            kept, *scores = self._matches(inputs, pairs, queries[q], probes.keys)
             if len(kept):
-                pairs = pairs[kept].astype(np.int64)
-                earlier, later = table.keys.take(pairs[:, ROW]), probes.keys.take(pairs[:, PROBE])
-                weight = None if weights is None else weights[kept].round(6)
-                yield Pairs(names[q], earlier, later, probability, similarity, weight)
+                weights = None if weights is None else weights[kept]
+                yield self._found(names[q], probes.keys, pairs[kept], scores, weights)
+        if self._decided and len(pairs := self._decided.yes_pairs(inputs)):
+            for name, query in by_name.items():
+                yield from self._yes_matches(name, query, inputs, pairs, probes.keys)
+
+    def _found(
+        self, name: str, probes: Keys, pairs: Array, scores: Sequence[Array], weights: Array | None
+    ) -> Pairs:
+        """Count some matches, and round their scores, which are as `refine` gives them."""
+        self.counts.matches += len(pairs)
+        pairs, (probability, expected) = pairs.astype(np.int64), scores
+        return Pairs(
+            name,
+            self._window.table.keys.take(pairs[:, ROW]),
+            probes.take(pairs[:, PROBE]),
+            probability.round(6),
+            (expected / len(self._measure.weights)).round(6),
+            None if weights is None else weights.round(6),
+        )
 
     def _worth_refining(
         self, inputs: SearchInput, pairs: Array, query: CompiledQuery
@@ -185,25 +213,57 @@ class Shard:
         cells = inputs.probes.cells, inputs.window.cells
         return keep_likely(*cells, pairs, self._model, query.weight, self.counts)
 
+    def _without_vetoed(
+        self, inputs: SearchInput, pairs: Array, weights: Array | None
+    ) -> tuple[Array, Array | None]:
+        """Drop the pairs that cannot match, and those with a yes, which are refined apart."""
+        if not (len(self._must_agree.attributes) or self._decided):
+            return pairs, weights
+        cells = inputs.probes.cells, inputs.window.cells
+        is_vetoed, is_yes = differing(*cells, pairs, self._must_agree).any(axis=1), False
+        if self._decided:
+            is_yes, is_no = self._decided.labels(pairs)
+            is_vetoed = (is_vetoed | is_no) & ~is_yes
+        self.counts.removed_by_veto += int(is_vetoed.sum())
+        self.counts.refined += int(np.sum(is_yes))
+        kept = ~(is_vetoed | is_yes)
+        return pairs[kept], None if weights is None else weights[kept]
+
     def _matches(
         self, inputs: SearchInput, pairs: Array, query: CompiledQuery, probes: Keys
     ) -> tuple[Array, Array, Array]:
-        """Which of the pairs match, in order, and their probabilities and similarities."""
+        """Which of the pairs match, in order, and what `refine` gives for them."""
         probability, expected = refine(inputs.probes, inputs.window, pairs, query)
-        for pair in pairs[probability == TOO_UNCERTAIN].tolist():
+        self._note_undecided(pairs[probability == TOO_UNCERTAIN], probes)
+        pruned = int((probability == PRUNED).sum())
+        self.counts.pruned_by_instances += pruned
+        self.counts.refined += len(pairs) - pruned
+        kept = np.flatnonzero(probability > query.alpha + EPSILON)
+        kept = kept[np.lexsort((pairs[kept, ROW], pairs[kept, PROBE]))]
+        return kept, probability[kept], expected[kept]
+
+    def _yes_matches(
+        self, name: str, query: CompiledQuery, inputs: SearchInput, pairs: Array, probes: Keys
+    ) -> Iterator[Pairs]:
+        """The pairs with a yes that are on topic, whatever their scores."""
+        pairs, probability, expected = refine_yes(inputs, pairs, query)
+        kept = probability != TOO_UNCERTAIN
+        self._note_undecided(pairs[~kept], probes)
+        pairs, weights = pairs[kept], None
+        if self._model is not None:
+            cells = inputs.probes.cells, inputs.window.cells
+            weights = sum(attribute_weights(*cells, pairs, self._model).T, self._model.prior)
+        self.counts.yes += len(pairs)
+        if len(pairs):
+            yield self._found(name, probes, pairs, (probability[kept], expected[kept]), weights)
+
+    def _note_undecided(self, pairs: Array, probes: Keys) -> None:
+        for pair in pairs.tolist():
             records = (probes, pair[PROBE]), (self._window.table.keys, pair[ROW])
             later, earlier = ((int(keys.stream[row]), keys.ids.at(row)) for keys, row in records)
             self._undecided.append(Undecided(*later, *earlier))
             if self._stops_at_limit:
                 raise self._undecided[0].error()
-        pruned = int((probability == PRUNED).sum())
-        self.counts.pruned_by_instances += pruned
-        self.counts.refined += len(pairs) - pruned
-        kept = np.flatnonzero(probability > query.alpha + EPSILON)
-        self.counts.matches += len(kept)
-        kept = kept[np.lexsort((pairs[kept, ROW], pairs[kept, PROBE]))]
-        similarity = expected[kept] / len(self._measure.weights)
-        return kept, probability[kept].round(6), similarity.round(6)
 
 
 def _select(segment: Segment, mask: Array) -> Segment:

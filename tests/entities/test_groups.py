@@ -36,7 +36,9 @@ def test_agrees_with_the_oracle_however_it_is_fed_cut_and_restored(
         case = random_case(seed, 30, imputed=False, topics=(), threshold=0.2, one_to_one=one_to_one)
         seen += check_ledger(with_rules(case, seed, tmp_path), seed).seen
     wanted = ["groups kept apart by cohesion", "groups kept apart by a no"]
+    wanted += ["groups kept apart by must_agree", "a yes against must_agree"]
     wanted += ["groups with members that left"]
+    wanted += ["loose groups joined by a yes"] * (not one_to_one)
     wanted += ["groups kept apart by a stream"] * one_to_one
     wanted += ["groups with forgotten members"] * (remembered == 2 and not one_to_one)
     assert [name for name in wanted if not seen[name]] == []

@@ -18,6 +18,9 @@ def with_rules(case, seed, folder, decided=False, **fixed):
         "cohesion": rng.choice([0, 0.25, 1 / 3, 0.5, 0.5, 0.75, 1]),
         "decisions": None,
     }
+    if rng.random() < 0.5:
+        chosen = rng.sample(case.attributes, rng.choice([1, 1, 1, 2]))
+        drawn["attributes"] = [a | {"must_agree": a in chosen} for a in case.attributes]
     if rng.random() < 0.6 or decided:
         path = folder / f"decisions-{seed}.csv"
         drawn["decisions"] = str(write_decisions(path, random_decisions(rng, case)))

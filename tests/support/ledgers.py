@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from support.oracle import Oracle, assert_same_events
+from support.product import batches, settings_of
 from terids.core.batch import Keys, Pairs
 from terids.core.ragged import Texts
 from terids.core.settings import Settings
-from terids.entities.ledger import Ledger
+from terids.entities.ledger import Ledger, cells_for_ledger
 from terids.matching.decisions import read_decisions
 
 FLAGS = ("changelog", "one_to_one", "entities")
@@ -83,12 +84,8 @@ class Script:
 
 
 def ledger_for(case):
-    names = [attribute["name"] for attribute in case.attributes]
-    flags = {flag: getattr(case, flag) for flag in FLAGS}
-    rules = {"cohesion": case.cohesion, "dedupe": case.dedupe}
-    settings = Settings(attributes=names, window=case.window, **flags, **rules)
     decisions = case.decisions and read_decisions(case.decisions, case.streams)
-    return Ledger(settings, sorted(case.streams), decisions)
+    return Ledger(settings_of(case), sorted(case.streams), decisions)
 
 
 def as_from_shards(pairs, rng):
@@ -104,11 +101,13 @@ def brief(events):
 def check_ledger(case, seed):
     """Compare the ledger with the oracle, at several batch sizes and with restores. Returns it."""
     oracle, script, rng = Oracle(case), Script.of_case(case), random.Random(seed)
+    [whole] = batches(case)
     for ticks in (1, 4, 1000):
         ledger, events = ledger_for(case), []
         for begin, end in script.batch_spans(ticks):
             pairs = as_from_shards(script.pairs_found(begin, end), rng)
-            events += ledger.step(*script.batch(begin, end), pairs).to_pylist()
+            cells = cells_for_ledger(settings_of(case), whole.take(np.arange(begin, end)))
+            events += ledger.step(*script.batch(begin, end), pairs, cells).to_pylist()
             if rng.random() < 0.2:
                 ledger = Ledger.from_bytes(ledger.to_bytes())
                 now = oracle.current[script.ticks.index(end) - 1]

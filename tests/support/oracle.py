@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import combinations, groupby, product
 from typing import NamedTuple
 
-from support.oracle_entities import Results
+from support.oracle_entities import Results, differing
 from support.oracle_evidence import Model
 from support.oracle_values import EPSILON, Repository, similarity, value_of, words_of, written
 
@@ -167,22 +167,35 @@ class Oracle:
     def compare(self, earlier, later):
         """Inequality 2, summed over all pairs of instances. None unless the records match."""
         d = len(self.case.attributes)
+        label = self.results.decisions.label(earlier, later)
         rho, weight = self.case.threshold, None
         if self.model:
-            rho, weight = self.case.min_similarity, self.model.weight(earlier, later)
+            rho, weight = (
+                self.case.min_similarity,
+                self.model.weight(earlier, later, label == "yes"),
+            )
             if weight is None:
                 return None
         gamma, alpha = rho * d, self.case.min_probability
-        probability = expected = 0.0
+        probability = expected = on_topic = 0.0
         for (ours, p, our_hit), (theirs, q, their_hit) in product(
             earlier.instances, later.instances
         ):
             score = sum(f(x, y) for f, x, y in zip(self.measures, ours, theirs, strict=True))
             expected += p * q * score / d
             probability += p * q * (score > gamma + EPSILON and (our_hit or their_hit))
+            on_topic += p * q * (our_hit or their_hit)
             self.seen["ties at the threshold"] += abs(score - gamma) <= EPSILON
         self.seen["ties at a probability above 0"] += alpha and abs(probability - alpha) <= EPSILON
-        if probability > alpha + EPSILON:
+        is_match = probability > alpha + EPSILON
+        if label == "yes":
+            self.seen["a yes that is off topic"] += on_topic <= alpha + EPSILON
+            self.seen["a yes that is not alike"] += probability <= alpha < on_topic
+            is_match = on_topic > alpha + EPSILON
+        elif is_match and (label == "no" or differing(self.case, earlier, later)):
+            self.seen["vetoed by a no" if label == "no" else "vetoed by must_agree"] += 1
+            is_match = False
+        if is_match:
             self.seen["uncertain matches"] += probability < 1 - EPSILON
             return Pair(earlier, later, round(probability, 6), round(expected, 6), weight)
         return None

@@ -35,6 +35,16 @@ def name_of(record):
     return record.stream, record.row["id"]
 
 
+def differing(case, one, other):
+    """The names of the attributes that must agree, and whose observed values do not."""
+    names = set()
+    for attribute, ours, theirs in zip(case.attributes, one.choices, other.choices, strict=True):
+        (x, _, x_imputed), (y, _, y_imputed) = ours[0], theirs[0]
+        if attribute.get("must_agree") and not x_imputed and not y_imputed and x != y:
+            names.add(attribute["name"])
+    return names
+
+
 class Results:
     """Turns the pairs of each tick into ``events``."""
 
@@ -115,7 +125,10 @@ class Results:
         self.seen["loose groups joined by a yes"] += is_loose and is_yes
         self.seen["groups with forgotten members"] += len(counted) < len(between)
         self.seen["groups with members that left"] += not self.gone.isdisjoint(ours | theirs)
+        waived = differing(case, *pair.records) if is_yes else set()
+        self.seen["a yes against must_agree"] += bool(waived)
         reasons = {
+            "must_agree": any(differing(case, a, b) - waived for a, b in between),
             "cohesion": is_loose and not is_yes,
             "a no": any(self.decisions.separate(a, b) for a, b in between),
             "a stream": case.cohesion > 0

@@ -15,13 +15,15 @@ class Model:
         self.case, self.seen = case, seen
         self.idf = [repository.idf(a["name"]) if a.get("idf") else _one for a in case.attributes]
 
-    def weight(self, earlier, later):
+    def weight(self, earlier, later, is_yes=False):
         """The pair's match weight, or None if it is too low or the pair is not a candidate."""
         sides = zip(self.case.attributes, self.idf, earlier.choices, later.choices, strict=True)
         weight, rarities = self.case.prior, []
         for attribute, idf, ours, theirs in sides:
             weight += self.expected(attribute, idf, ours, theirs)
             rarities += [_bits(idf(token)) for token in _tokens(ours) & _tokens(theirs)]
+        if is_yes:
+            return round(weight, 6)
         threshold = self.case.threshold
         if weight <= math.log2(threshold / (1 - threshold)) + EPSILON:
             self.seen["ties at the score"] += abs(1 / (1 + 2**-weight) - threshold) < EPSILON

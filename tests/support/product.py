@@ -1,18 +1,38 @@
 """Hands a random case to terids, and the rules that terids mined to the oracle."""
 
+from itertools import pairwise
+
 import msgspec
+import numpy as np
 
 from support import oracle_values
+from support.cases import as_text
 from support.oracle import Oracle
 from terids import Index
 from terids.core.settings import Settings
+from terids.core.ticks import TickAssigner, interleave
 from terids.imputation.rules import Condition, Interval, Rule
 from terids.index_build.build import build, with_rules
 from terids.io.columns import RecordReader
+from terids.text.tokens import Tokeniser
 
 
 def settings_of(case, **changes):
     return msgspec.convert(case.options() | changes, Settings)
+
+
+def batches(case, ticks=1000):
+    """The records of a case, in batches of ``ticks`` ticks."""
+    settings, parts = settings_of(case), []
+    for number, (name, rows) in enumerate(sorted(case.streams.items())):
+        in_order = sorted(rows, key=lambda row: row.get("time", 0))
+        read = RecordReader(settings, name).rows(list(map(as_text, in_order)))
+        keys = TickAssigner(number).keys(read.ids, read.times)
+        parts.append(Tokeniser.of(settings).batch(keys, read, with_texts=True))
+    whole = interleave(parts)
+    later = np.flatnonzero(np.diff(whole.keys.time) | np.diff(whole.keys.rank)) + 1
+    cuts = [0, *later[ticks - 1 :: ticks], whole.size]
+    return [whole.take(np.arange(*span)) for span in pairwise(cuts)]
 
 
 def index_of(case):
