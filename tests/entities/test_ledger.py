@@ -10,7 +10,7 @@ import pytest
 from support.cases import random_case
 from support.ledgers import FLAGS, MODES, Script, as_from_shards, brief, check_ledger
 from terids.core.errors import InputError
-from terids.core.settings import Settings
+from terids.core.settings import Attribute, Settings
 from terids.entities import ledger as ledger_module
 from terids.entities.ledger import Ledger, event_schema, needs_ledger
 from terids.entities.one_to_one import one_to_one
@@ -63,7 +63,8 @@ def test_the_greedy_pass_gives_a_seat_for_each_stream_and_ties_to_the_earlier_re
 def test_under_a_model_one_to_one_ranks_by_weight_and_events_have_a_score(window):
     script = Script.of_two_streams(4, [("a0", "b0", 0.9), ("a0", "b1", 0.6), ("a1", "b0", 0.5)])
     pairs = script.pairs_found(0, 8)._replace(weight=np.array([30.0, 40.0, -2.0]))
-    settings = Settings(attributes=["x", "y"], prior=-5, one_to_one=True, entities=True)
+    attributes = [Attribute("x", evidence={"equal": 9}), "y"]
+    settings = Settings(attributes=attributes, prior=-5, one_to_one=True, entities=True)
     ledger = Ledger(settings.replace(window=window), script.streams)
     early = ledger.step(*script.batch(0, 8), as_from_shards(pairs, random.Random(0)))
     events = early.to_pylist() + Ledger.from_bytes(ledger.to_bytes()).finish().to_pylist()

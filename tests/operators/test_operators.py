@@ -2,12 +2,14 @@
 
 import random
 from dataclasses import replace
+from pathlib import Path
 
 import msgspec
 import pytest
 
 from support.cases import Case, as_text, random_case
 from support.changes import with_query
+from support.entity_cases import with_rules, write_decisions
 from support.oracle import assert_same_events
 from support.product import expected, index_of, settings_of
 from support.runs import drop, pairs_of, read_in_small_batches
@@ -53,9 +55,11 @@ def staged_plan(case, folder, search="tokens", control=None):
     return plan, len(SpoolDirectory(plan.staged, SOURCE_BATCH).numbers())
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(52))
 def test_no_order_crash_or_rescale_changes_the_events(tmp_path, seed):
     case, rng = random_case(seed, length=30), random.Random(seed)
+    if seed >= 40:
+        case = with_rules(case, seed, tmp_path)
     plan, batches = staged_plan(case, tmp_path, rng.choice(["tokens", "join"]))
     toy = ToyFlink(plan, seed)
     toy.restore(rng.randint(1, 4))
@@ -68,6 +72,25 @@ def test_no_order_crash_or_rescale_changes_the_events(tmp_path, seed):
             toy.restore(rng.randint(1, 4))
     toy.finish()
     assert_same_events(toy.events, expected(case).events)
+
+
+def test_workers_follow_the_decisions_that_the_client_read_and_refuse_others(tmp_path):
+    case = with_rules(random_case(5, imputed=False), 0, tmp_path, decided=True)
+    events, (plan, _) = expected(case).events, staged_plan(case, tmp_path)
+    write_decisions(Path(case.decisions), [])
+    assert expected(case).events != events
+    toy = ToyFlink(plan, 0)
+    toy.restore(2)
+    toy.heartbeat()
+    toy.run(100)
+    toy.checkpoint()
+    toy.restore(3)
+    toy.finish()
+    assert_same_events(toy.events, events)
+    plan.decisions = msgspec.structs.replace(plan.decisions, no=plan.decisions.no[1:])
+    with pytest.raises(InputError, match="checksum of the decisions was"):
+        toy.restore(3)
+        toy.finish()
 
 
 def test_state_keeps_only_the_window_and_shards_of_old_are_let_go(tmp_path):
