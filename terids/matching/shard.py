@@ -15,8 +15,9 @@ from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
 from terids.matching.decided_pairs import DecidedPairs, refine_yes
 from terids.matching.decisions import Decisions
-from terids.matching.evidence import attribute_weights, keep_likely
+from terids.matching.evidence import attribute_weights
 from terids.matching.evidence_model import EvidenceModel
+from terids.matching.evidence_stage import keep_likely
 from terids.matching.pivots_and_idf import PivotsAndIdf
 from terids.matching.refinement import MAX_PARTIAL_SUMS, PRUNED, TOO_UNCERTAIN, refine
 from terids.matching.searches.registry import create_search
