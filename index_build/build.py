@@ -1,14 +1,15 @@
 """Builds a snapshot from rows, or adds new rows to a snapshot (section 5.5)."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from terids.core.batch import Rows
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.settings import FOLDING, Settings, attributes_of
 from terids.imputation.repository import Repository, extend, fingerprints
 from terids.imputation.row_groups import RepositoryLookup
 from terids.imputation.rules import Condition, MiningLimits, Rule, describe, radii_of
@@ -40,7 +41,7 @@ def build(
     """Mine the rules of a repository. ``settings`` must name the attributes."""
     mining, progress = mining or MiningLimits(), progress or (lambda share: None)
     attributes = attributes_of(settings)
-    repository = _read(Repository.empty(attributes), rows, attributes, settings.nulls)
+    repository, settings = _read(Repository.empty(attributes), rows, settings)
     progress(0.4)
     tolerances = Measure.of(attributes).tolerances
     max_distances = choose_max_distances(repository, tolerances, mining)
@@ -61,8 +62,8 @@ def build(
 def with_rules(rows: Sources, settings: Settings, rules: Sequence[Rule[str]]) -> Snapshot:
     """A snapshot of these rules and no others, with their support and confidence measured."""
     attributes = attributes_of(settings)
-    repository = _read(Repository.empty(attributes), rows, attributes, settings.nulls)
-    numbered = [_numbered(rule, attributes, repository) for rule in rules]
+    repository, settings = _read(Repository.empty(attributes), rows, settings)
+    numbered = [_numbered(rule, settings, repository) for rule in rules]
     tolerances = Measure.of(attributes).tolerances
     lookup = RepositoryLookup(repository, tolerances, radii_of(numbered, len(attributes)))
     statistics = measure_rules(lookup, numbered)
@@ -71,14 +72,17 @@ def with_rules(rows: Sources, settings: Settings, rules: Sequence[Rule[str]]) ->
     return _assemble(repository, settings, limits, mined)
 
 
-def extended(old: Snapshot, rows: Sources, nulls: Sequence[str] = ()) -> Snapshot:
+def extended(
+    old: Snapshot, rows: Sources, nulls: Sequence[str] = (), folding: int | None = None
+) -> Snapshot:
     """Add rows, whose columns are in the snapshot's order, and bring the rules up to date.
 
     A rule that the new rows break is widened, or else dropped and narrower rules are sought in its
     place. If the new rows are few, other new rules are proposed from a panel of the new rows alone.
     """
     nulls = tuple(dict.fromkeys([*old.nulls, *nulls]))
-    repository = _read(old.repository, rows, old.attributes, nulls)
+    settings = Settings(attributes=old.attributes, nulls=nulls, folding=old.folding or folding)
+    repository, settings = _read(old.repository, rows, settings)
     width, tolerances = len(old.attributes), Measure.of(old.attributes).tolerances
     is_small = repository.size - old.size < _SMALL_UPDATE * repository.size
     max_distances = (
@@ -98,17 +102,27 @@ def extended(old: Snapshot, rows: Sources, nulls: Sequence[str] = ()) -> Snapsho
     mined, space = miner.mined, PivotSpace(repository, old.pivots, tolerances)
     trees = index_rules(space, mined.rules), index_rows(space, old.row_index)
     limits = old.mining, max_distances
-    return Snapshot(old.attributes, nulls, *limits, repository, old.pivots, *mined, *trees)
+    return Snapshot(
+        old.attributes, nulls, *limits, repository, old.pivots, *mined, *trees, settings.folding
+    )
 
 
-def _read(
-    old: Repository, rows: Sources, attributes: Sequence[Attribute], nulls: Sequence[str]
-) -> Repository:
+def _read(old: Repository, rows: Sources, settings: Settings) -> tuple[Repository, Settings]:
+    """Add rows. The settings that come back have a folding if the rows' tokens depend on it."""
+    tokeniser, folding = Tokeniser.of(settings), settings.folding
+
+    def watched(chunks: Iterable[Rows]) -> Iterator[Rows]:
+        nonlocal folding
+        for chunk in chunks:
+            if folding is None and tokeniser.depends_on_folding(chunk.columns):
+                folding = FOLDING
+            yield chunk
+
     named = rows if isinstance(rows, Mapping) else {"repository": rows}
-    repository = extend(old, named, Tokeniser(attributes, nulls))
+    repository = extend(old, {name: watched(named[name]) for name in named}, tokeniser)
     if repository.size == old.size:
         raise InputError(NO_ROWS)
-    return repository
+    return repository, settings.replace(folding=folding)
 
 
 def _assemble(
@@ -123,10 +137,12 @@ def _assemble(
     space = PivotSpace(repository, pivots, Measure.of(attributes).tolerances)
     trees = index_rules(space, mined.rules), index_rows(space)
     nulls = tuple(settings.nulls)
-    return Snapshot(attributes, nulls, *limits, repository, pivots, *mined, *trees)
+    kept = tuple(replace(attribute, evidence={}) for attribute in attributes)  # it needs a prior
+    return Snapshot(kept, nulls, *limits, repository, pivots, *mined, *trees, settings.folding)
 
 
-def _numbered(rule: Rule[str], attributes: Sequence[Attribute], rows: Repository) -> Rule[int]:
+def _numbered(rule: Rule[str], settings: Settings, rows: Repository) -> Rule[int]:
+    attributes = attributes_of(settings)
     names = [attribute.name for attribute in attributes]
     if unknown := {*rule.determinants, rule.dependent} - set(names):
         name = min(unknown)
@@ -139,7 +155,8 @@ def _numbered(rule: Rule[str], attributes: Sequence[Attribute], rows: Repository
         if condition.constant is None:
             conditions.append(Condition(x, condition.interval))
             continue
-        wanted = Tokeniser([attributes[x]])([[Texts.of([condition.constant])]]).values
+        tokenise = Tokeniser([attributes[x]], (), settings.folding)
+        wanted = tokenise([[Texts.of([condition.constant])]]).values
         found = np.flatnonzero(np.isin(fingerprints(rows.domains[x].values), fingerprints(wanted)))
         if not len(found):
             raise InputError(f"rule {describe(rule)}: no row has {condition.constant!r}.")

@@ -20,6 +20,7 @@ from terids.jobs.options import FlinkOptions
 from terids.jobs.planning import make_watermark_policy
 from terids.matching.checks import check_run, with_attributes
 from terids.matching.decisions import load_decisions
+from terids.matching.folding import with_folding
 from terids.operators.messages.raw_batches import MESSAGE, entry_type
 from terids.operators.plan import JobPlan
 
@@ -57,7 +58,7 @@ def resolve_streams(
             "a Flink job takes its index as a path. Save the index, and give its path."
         )
     snapshot = given_snapshot(index)
-    settings = with_attributes(given_settings(settings), snapshot)
+    settings = with_folding(with_attributes(given_settings(settings), snapshot), snapshot)
     if settings.idf_file is not None:  # a worker has another working directory
         settings = replace(settings, idf_file=str(Path(settings.idf_file).absolute()))
     names = sorted(streams)

@@ -29,6 +29,7 @@ from terids.jobs.local.workspace import Workspace, open_workspace
 from terids.jobs.planning import live_settings, make_plan
 from terids.matching.checks import check_run
 from terids.matching.counts import Totals
+from terids.matching.folding import with_folding
 from terids.operators.plan import JobPlan
 
 _POLL_SECONDS = 0.02
@@ -98,6 +99,7 @@ class _Run:
         job = self._job
         snapshot = job.load_snapshot()
         settings = self._inputs.settings if self._inputs else live_settings(job, snapshot)
+        settings = with_folding(settings, snapshot)
         plan = make_plan(job, settings)
         kafka_streams = [source.name for source in job.sources if source.kind == "kafka"]
         check_run(settings, plan.streams, snapshot, kafka_streams)
@@ -111,14 +113,18 @@ class _Run:
     def _prepare(self) -> Workspace:
         job, plan = self._job, self._plan
         workspace = self._stack.enter_context(open_workspace(job.options.state_dir))
+        if (saved := workspace.saved_folding()) not in (None, plan.settings.folding):
+            folding = with_folding(job.settings, job.load_snapshot(), saved).folding
+            plan.settings = plan.settings.replace(folding=folding)
         if self._inputs is not None:
+            self._inputs.settings = self._inputs.settings.replace(folding=plan.settings.folding)
             plan.staged, draft = str(workspace.batches), workspace.new_draft_folder()
             if "stdin" not in job.kinds:
                 with self._console.progress("Reading") as show:
                     plan.staged_checksum, self._records = stage_files(
                         job, self._inputs, draft, show
                     )
-        workspace.claim(plan.state_settings())
+        workspace.claim(plan.state_settings(), plan.settings.folding)
         if workspace.has_finished():
             return workspace
         if latest := workspace.latest_checkpoint():

@@ -153,7 +153,7 @@ class Match(PayloadFunction):
 
     def _restore(self, pivots_and_idf: PivotsAndIdf) -> tuple[Shard, Segments]:
         shard = Shard(
-            self._plan.settings,
+            self._plan.settings.replace(folding=pivots_and_idf.folding),
             len(self._plan.streams),
             pivots_and_idf,
             stops_at_limit=False,

@@ -12,7 +12,7 @@ from pyflink.datastream import KeyedProcessFunction, OutputTag, RuntimeContext
 from terids.core.batch import Batch
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
-from terids.core.settings import parse_window
+from terids.core.settings import FOLDING, parse_window
 from terids.entities.ledger import cells_for_ledger, needs_ledger
 from terids.imputation.imputer import Imputer
 from terids.imputation.snapshot import Snapshot
@@ -87,6 +87,7 @@ class _State(
     router: ShardRouter
     input_state: InputState
     queries: dict[str, QueryRequest]
+    folding: int
     control: ControlState = field(default_factory=ControlState)
     snapshot: SnapshotState = field(default_factory=SnapshotState)
     number: int = 0  # of the next manifest, and of its ordered batch if it has one
@@ -95,7 +96,7 @@ class _State(
     is_finished: bool = False
 
 
-_STATE = StoredFormat("order", 2, _State)
+_STATE = StoredFormat("order", 3, _State)
 _HELD = StoredFormat("held", 1, Batch)
 
 
@@ -170,7 +171,9 @@ class Order(KeyedProcessFunction):
             ShardRouter.new(count),
             input_state,
             initial_queries(plan.settings),
+            plan.settings.folding or FOLDING,
         )
+        self._plan = plan = plan.resumed_with(state.folding)
         check_state_settings(state.state_settings, plan.state_settings(), "the restored state")
         state.router.set_storing_keys(plan.shard_keys)
         self._input: StagedInput | LiveInput = (
@@ -203,6 +206,8 @@ class Order(KeyedProcessFunction):
 
     def _push(self, source_batch: LiveSourceBatch) -> Iterator[Output]:
         assert isinstance(self._input, LiveInput)
+        if self._state.folding == 1 and source_batch.under_folding_1 is not None:
+            source_batch.batch = source_batch.under_folding_1
         self._has_changed |= source_batch.batch is not None or source_batch.partitions > 0
         self._input.push(source_batch)
         yield from self._send(source_batch)
@@ -308,6 +313,7 @@ class Order(KeyedProcessFunction):
             assert first is not None
             pivots_and_idf = PivotsAndIdf.chosen_from(first.cells, settings, weights)
         self._state.has_pivots_and_idf = True
+        pivots_and_idf = pivots_and_idf._replace(folding=self._state.folding)
         yield from self._broadcast(PIVOTS_AND_IDF, 1, PIVOTS_AND_IDF_FORMAT.pack(pivots_and_idf))
 
     def _send_ordered_batch(self, batch: Batch | None) -> Generator[Output, None, int]:

@@ -45,6 +45,7 @@ class Parse(KeyedProcessFunction):
             RecordReader(plan.settings, s, plan.read.time_format) for s in plan.streams
         ]
         self._tokeniser = Tokeniser.of(plan.settings)
+        self._folding_1 = Tokeniser.of(plan.settings.replace(folding=1))
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Row]:
         raw = RawBatch.read(value) if value else self._format_1_buffer.take()
@@ -93,7 +94,10 @@ class Parse(KeyedProcessFunction):
                 [headers[name][valid] for name in ("partition", "offset", "number")], 1
             )
             keys = unticked_keys(raw.stream, rows, positions)
-            parsed.batch = self._tokeniser.batch(keys, rows, self._plan.settings.entities)
+            settings = self._plan.settings
+            parsed.batch = self._tokeniser.batch(keys, rows, settings.entities)
+            if settings.folding is None and self._tokeniser.depends_on_folding(rows.columns):
+                parsed.under_folding_1 = self._folding_1.batch(keys, rows, settings.entities)
             parsed.timestamps_are_times = bool((keys.time // 1000 == positions[:, 2]).all())
 
     def _add_commands(self, parsed: LiveSourceBatch, raw: RawBatch) -> None:

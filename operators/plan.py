@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct, field
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings, attributes_of, parse_window
+from terids.core.settings import FOLDING, Attribute, Settings, attributes_of, parse_window
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
 from terids.matching.decisions import Decisions
@@ -66,6 +66,18 @@ class JobPlan(Struct, kw_only=True):
                 return source.location.rpartition("/")[2]
         return None
 
+    def resumed_with(self, folding: int) -> "JobPlan":
+        """The plan with the folding of its state. Raises `InputError` if it needs the other."""
+        # Standard input has no checksum that would show whether the folding mattered to it.
+        fixed = self.settings.folding or (FOLDING if self.staged and not self.is_finite else None)
+        if fixed not in (None, folding):
+            raise InputError(
+                f"the restored state has folding {folding}, and this run's config, index or IDF "
+                f"file has folding {fixed}. Write folding = {folding} in the config and make those "
+                "files with it, or start afresh with an empty --state-dir."
+            )
+        return replace(self, settings=self.settings.replace(folding=folding))
+
     def state_settings(self) -> StateSettings:
         """The settings that must stay the same for the job to restore its state."""
         span = parse_window(self.settings.window)
@@ -79,6 +91,7 @@ class JobPlan(Struct, kw_only=True):
             "idf_file": None,  # its weights are in state
             "decisions": None,
             "checksum of the decisions": self.decisions and self.decisions.checksum,
+            "folding": None,  # state has a field for it, and a run may take it from there
             "window": window,
             "search": "join" if self.index and self.settings.search == "join" else None,
             "index": "given" if self.index else None,

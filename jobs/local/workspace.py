@@ -18,12 +18,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from msgspec import Struct
+
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
 from terids.io.atomic import atomic_file
 from terids.operators.plan import StateSettings, check_state_settings
 
-_JOB: StoredFormat[StateSettings] = StoredFormat("job", 1, StateSettings)
+
+class _SavedJob(Struct):
+    settings: StateSettings
+    folding: int | None  # None if nothing asked for one
+
+
+_JOB = StoredFormat("job", 2, _SavedJob)
 #: A run overwrites these entries, so a folder that has one but no lock file is refused.
 _REPLACED = {"job", "batches", "draft", "outbox"}
 
@@ -42,23 +50,32 @@ class Workspace:
         (self.folder / "draft").mkdir()
         return self.folder / "draft"
 
-    def claim(self, state_settings: StateSettings) -> None:
+    def saved_folding(self) -> int | None:
+        """The folding that the job in this folder was started with."""
+        saved = self._saved_job()
+        return saved.folding if saved else None
+
+    def claim(self, state_settings: StateSettings, folding: int | None = None) -> None:
         """Take the folder for this job. Raises `InputError` if it holds another job's state."""
         settings_file, draft = self.folder / "job", self.folder / "draft"
         try:
-            if self.latest_checkpoint() or self.has_finished():
-                saved = _JOB.unpack(settings_file.read_bytes(), str(settings_file))
-                check_state_settings(saved, state_settings, f"the state in {self.folder}")
+            if saved := self._saved_job():
+                check_state_settings(saved.settings, state_settings, f"the state in {self.folder}")
             else:
                 for stale in (self.batches, self.outbox):
                     shutil.rmtree(stale, ignore_errors=True)
                 self.outbox.mkdir()
                 with atomic_file(settings_file) as file:
-                    file.write(_JOB.pack(state_settings))
+                    file.write(_JOB.pack(_SavedJob(state_settings, folding)))
             if draft.exists() and not self.batches.exists() and not self.has_finished():
                 draft.rename(self.batches)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+    def _saved_job(self) -> _SavedJob | None:
+        if not (self.latest_checkpoint() or self.has_finished()):
+            return None
+        return _JOB.unpack((self.folder / "job").read_bytes(), str(self.folder / "job"))
 
     def latest_checkpoint(self) -> Path | None:
         """The newest complete checkpoint or savepoint."""

@@ -54,6 +54,8 @@ class LiveSourceBatch(
     watermark: int | None = None  # of a user's DataStream, in milliseconds
     timestamps_are_times: bool = False  # whether each record's Flink timestamp is its time
     emptied_key: int | None = None  # the key whose `Format1Buffer` was emptied into this batch
+    #: The records under folding 1, if that differs and only the job's state knows which applies.
+    under_folding_1: Batch | None = None
 
 
 class OrderedBatch(Struct, rename={"sequence_numbers": "turns", "storing_shards": "storing"}):
@@ -112,7 +114,7 @@ RESULT: StoredFormat[BatchManifest | ShardResult] = StoredFormat(
     2,
     BatchManifest | ShardResult,  # type: ignore[arg-type]
 )
-PIVOTS_AND_IDF_FORMAT = StoredFormat("basis", 1, PivotsAndIdf)
+PIVOTS_AND_IDF_FORMAT = StoredFormat("basis", 2, PivotsAndIdf)
 
 
 def to_shards(ordered: OrderedBatch) -> Iterator[Row]:

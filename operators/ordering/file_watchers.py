@@ -10,6 +10,7 @@ from terids.core.settings import Settings, attributes_of
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import read_snapshot_file, unpack_snapshot
 from terids.io.rejects import Rejection
+from terids.matching.folding import with_folding
 from terids.operators.messages.batches import SourceBatch
 from terids.operators.messages.commands import parse_command
 
@@ -72,6 +73,7 @@ class SnapshotWatcher:
             return None
         snapshot = unpack_snapshot(data, str(self._path))
         snapshot.places_in(attributes_of(self._settings))
+        with_folding(Settings(), snapshot, saved=self._settings.folding)
         self._state.number += 1
         self._state.checksum = checksum
         return data, snapshot

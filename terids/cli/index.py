@@ -21,6 +21,7 @@ from terids.io.atomic import atomic_file
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
+from terids.matching.folding import with_folding
 
 
 @click.command("index")
@@ -78,7 +79,7 @@ def command(
     ):
         rows = {stream: inputs.rows(stream) for stream in inputs.streams}
         if before:
-            snapshot = extended(before, rows, settings.nulls)
+            snapshot = extended(before, rows, settings.nulls, inputs.settings.folding)
         else:
             snapshot = build(rows, inputs.settings, mining, show)
         file.write(snapshot.to_bytes())
@@ -93,6 +94,8 @@ def command(
 def settings_for(snapshot: Snapshot | None, settings: Settings) -> Settings:
     """Settings to read rows in file order, with the attributes in the snapshot's order, if any."""
     if snapshot is not None:
+        # Imputing uses no IDF weights.
+        settings = with_folding(replace(settings, idf_file=None), snapshot)
         given = attributes_of(settings) or snapshot.attributes
         settings = replace(settings, attributes=[given[at] for at in snapshot.places_in(given)])
     pooled = [

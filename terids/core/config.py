@@ -10,9 +10,14 @@ import msgspec
 
 from terids.core.errors import InputError, choices
 from terids.core.settings import PATHS, Attribute, Settings
+from terids.core.word_files import decode_text, read_stop_words, read_synonyms
 
-CONFIG_VERSION = 1
+CONFIG_VERSION = 2
 
+#: The keys that version 2 added. A config with one of them is of version 2, whatever it says.
+_ADDED_SETTINGS = {"cohesion", "decisions", "prior", "blocking", "min_similarity", "folding"}
+_ADDED_TO_ATTRIBUTES = {"type", "must_agree", "nulls", "stop_words", "synonyms", "evidence"}
+_WORD_FILES = {"stop_words": read_stop_words, "synonyms": read_synonyms}
 _PLURALS = {"topic": "topics", "null": "nulls"}  # the flags are singular
 _TYPE_NAMES = {  # msgspec's type names, in a user's words
     "str": "a text in quotes",
@@ -56,16 +61,25 @@ def read_config(path: Path) -> Config:
         if isinstance(given.get(key), str):
             given[key] = str(path.parent / given[key])
     try:
-        given["attributes"] = _attributes(given.get("attributes", []))
+        given["attributes"] = _attributes(given.get("attributes", []), path.parent)
+        if version == 1 and not _has_added_keys(given):
+            given["folding"] = 1
         return Config(msgspec.convert(given, Settings), document)
     except (msgspec.ValidationError, InputError) as error:
         raise InputError(f"{path}: {_explain(error)}") from error
 
 
+def _has_added_keys(given: dict[str, Any]) -> bool:
+    attributes = given["attributes"] if isinstance(given["attributes"], list) else []
+    tables = (entry for entry in attributes if isinstance(entry, dict))
+    return bool(given.keys() & _ADDED_SETTINGS or set().union(*tables) & _ADDED_TO_ATTRIBUTES)
+
+
 def _explain(error: Exception) -> str:
     """The message of a wrapped `InputError`, or else msgspec's type error in plain words."""
-    if isinstance(error.__cause__ or error, InputError):
-        return str(error.__cause__ or error)
+    for cause in (error, error.__cause__):
+        if isinstance(cause, InputError):
+            return str(cause)
     problem, _, place = str(error).replace("`", "").partition(" - at $.")
     for kind, word in _TYPE_NAMES.items():
         problem = re.sub(rf"\b{kind}\b", word, problem)
@@ -75,13 +89,9 @@ def _explain(error: Exception) -> str:
 
 def _parse(path: Path) -> dict[str, Any]:
     try:
-        data = path.read_bytes()
-        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        return tomllib.loads(decode_text(path.read_bytes(), path))
     except OSError as error:
         raise InputError(f"cannot read config {path}: {error.strerror}. Check its name.") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 at byte {error.start}. Save it as UTF-8.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not TOML: {error}. Fix that line.") from error
 
@@ -90,7 +100,7 @@ def _normalise_keys(table: dict[str, Any]) -> dict[str, Any]:
     return {_PLURALS.get(key, key.replace("-", "_")): value for key, value in table.items()}
 
 
-def _attributes(given: Any) -> Any:
+def _attributes(given: Any, folder: Path) -> Any:
     """Normalise attributes: ``"a,b"``, a list of names and tables, or ``[attributes.NAME]``."""
     if isinstance(given, str):
         return [name.strip() for name in given.split(",")]
@@ -104,8 +114,12 @@ def _attributes(given: Any) -> Any:
             key = min(unknown)
             known = choices(key, Attribute.__struct_fields__)
             raise InputError(f"attribute {table.get('name')!r} has no setting {key!r}. {known}")
-        if isinstance(table.get("columns"), str):
-            table["columns"] = [table["columns"]]
+        for key in ("columns", "nulls"):
+            if isinstance(table.get(key), str):
+                table[key] = [table[key]]
+        for key, read in _WORD_FILES.items():
+            if isinstance(table.get(key), str):
+                table[key] = read(folder / table[key])
         if isinstance(streams := table.get("stream_columns"), dict):
             table["stream_columns"] = {
                 s: [c] if isinstance(c, str) else c for s, c in streams.items()

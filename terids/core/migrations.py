@@ -39,9 +39,19 @@ def _ledger_1_to_2(state: list[Any]) -> list[Any]:
     return [*state, None]
 
 
+def _with_folding_1(content: dict[str, Any]) -> dict[str, Any]:
+    """All tokens were made with folding 1 before formats had a field for it."""
+    return content | {"folding": 1}
+
+
 #: Keyed by a format's kind and the version to migrate from.
 MIGRATIONS: dict[tuple[str, int], Callable[[Any], Any]] = {
     ("order", 1): _order_1_to_2,
+    ("order", 2): _with_folding_1,
+    ("snapshot", 1): _with_folding_1,
+    ("idf file", 1): lambda weights: _with_folding_1({"weights": weights}),
+    ("job", 1): lambda settings: _with_folding_1({"settings": settings}),
+    ("basis", 1): lambda pivots_and_idf: [*pivots_and_idf, 1],
     ("result", 1): _pairs_1_to_2,
     ("entry", 1): _pairs_1_to_2,
     ("ledger", 1): _ledger_1_to_2,

@@ -18,6 +18,7 @@ from terids.io.atomic import Location
 from terids.io.columns import RecordReader, resolve_attributes
 from terids.io.dataframes import as_tables, headers_of, in_batches, is_pandas, read_table
 from terids.matching.checks import with_attributes
+from terids.matching.folding import with_folding
 from terids.text.tokens import Tokeniser
 
 
@@ -48,7 +49,7 @@ class Resolver:
         index: Index | Location | None = None,
     ) -> None:
         snapshot = given_snapshot(index)
-        settings = with_attributes(given_settings(settings), snapshot)
+        settings = with_folding(with_attributes(given_settings(settings), snapshot), snapshot)
         names = [streams] if isinstance(streams, str) else sorted(set(streams))
         self._feeder = _Feeder(names, settings)
         self._engine = Engine(settings, names, snapshot, is_interactive=True)
@@ -123,7 +124,7 @@ def resolve(
     [{'left_id': '7', 'right_id': '1'}]
     """
     settings, snapshot, arrow = given_settings(settings), given_snapshot(index), as_tables(tables)
-    settings = resolve_attributes(settings, headers_of(arrow))
+    settings = with_folding(resolve_attributes(settings, headers_of(arrow)), snapshot)
     engine = Engine(settings, list(arrow), snapshot)
     rows = {name: read_table(table, settings, name) for name, table in arrow.items()}
     events = pa.concat_tables([_Feeder(list(arrow), settings).run(engine, rows), engine.finish()])

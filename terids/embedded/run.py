@@ -12,6 +12,7 @@ from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
 from terids.io.writers import open_writer
 from terids.matching.counts import Totals
+from terids.matching.folding import with_folding
 
 
 def run_embedded(
@@ -23,7 +24,7 @@ def run_embedded(
     console: Console,
 ) -> Totals:
     """Match the sources to their end, and write the events to ``out`` or standard output."""
-    with Inputs(sources, settings, read) as inputs:
+    with Inputs(sources, with_folding(settings, snapshot), read) as inputs:
         engine = Engine(inputs.settings, inputs.streams, snapshot)
         with open_writer(out, event_schema(inputs.settings)) as writer:
             announce_attributes(settings, inputs.settings, console)

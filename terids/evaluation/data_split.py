@@ -28,6 +28,7 @@ from terids.evaluation.components import connected_components
 from terids.evaluation.scoring import Pair, Truth
 from terids.imputation.imputer import Imputer
 from terids.matching.counts import Counts
+from terids.matching.folding import with_folding
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard
 from terids.similarity.idf import count_idf
@@ -79,6 +80,7 @@ class DataSplit:
     def __init__(
         self, rows: Mapping[str, Sequence[Rows]], settings: Settings, truth: Truth | None, seed: int
     ) -> None:
+        settings = with_folding(settings, None)
         self.settings, self.truth = settings, truth
         self._rows = {stream: rows[stream] for stream in sorted(rows)}
         self._count = sum(chunk.size for chunks in rows.values() for chunk in chunks)
@@ -125,7 +127,9 @@ class DataSplit:
         """A mask of the streamed records that hold a keyword before masking."""
         cells, measure = self.streams.batch.cells, Measure.of(attributes_of(settings))
         summary = summarise(cells, PivotsAndIdf.chosen_from(cells, settings, {}).pivots, measure)
-        return records_on_topic(cells, summary, keywords_of(tuple(settings.topics)))
+        return records_on_topic(
+            cells, summary, keywords_of(tuple(settings.topics), self.settings.folding)
+        )
 
     def accuracy(self, pairs: Sequence[Pairs], settings: Settings) -> Accuracy:
         keys, span = self.streams.batch.keys, parse_window(settings.window)

@@ -19,6 +19,7 @@ from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
 from terids.matching.checks import check_run
 from terids.matching.counts import Counts
+from terids.matching.folding import with_folding
 
 #: Records, each by (stream, id) or by (stream, seq).
 Wanted = Set[tuple[str, str | int]]
@@ -82,6 +83,7 @@ class RepeatableRun:
     ) -> None:
         if piped := [source.name for source in sources if source.kind == "stdin"]:
             raise InputError(f"stream {piped[0]!r} has to be read twice. Save it to a file first.")
+        settings = with_folding(settings, snapshot)
         self.inputs = Inputs(sources, replace(settings, entities=False, changelog=False), options)
         self.names, self.snapshot = self.inputs.streams, snapshot
         self.settings = self.inputs.settings

@@ -19,6 +19,7 @@ from terids.io.limits import in_mebibytes
 from terids.similarity.artree import Tree
 from terids.similarity.measure import Measure
 from terids.similarity.pivots import Pivots
+from terids.text.token_kinds import token_kind
 
 MAX_SNAPSHOT_BYTES = 1 << 30
 
@@ -42,6 +43,7 @@ class Snapshot(
     statistics: Array  # float64 [rule, STATISTICS]: the sums that an update adds to
     rule_tree: Tree  # the CDD-index
     row_index: RowIndex  # the DR-index
+    folding: int | None  # None if both foldings give the repository the same tokens
 
     @property
     def size(self) -> int:
@@ -72,10 +74,11 @@ class Snapshot(
             )
         places = [given.index(key) for key in wanted]
         for attribute, place in zip(self.attributes, places, strict=True):
-            if _kind(attribute) != _kind(attributes[place]):
+            held, asked = token_kind(attribute), token_kind(attributes[place])
+            if held != asked:
                 raise InputError(
-                    f"the index holds attribute {attribute.name!r} as {_kind(attribute)}, and this "
-                    f"run as {_kind(attributes[place])}. Build it with the run's --config."
+                    f"the index holds attribute {attribute.name!r} as {held}, and this "
+                    f"run as {asked}. Build it with the run's --config."
                 )
         return places
 
@@ -109,7 +112,7 @@ class Snapshot(
         return Rule(conditions, names[rule.dependent], rule.interval, rule.support, rule.confidence)
 
 
-SNAPSHOT_FORMAT = StoredFormat("snapshot", 1, Snapshot)
+SNAPSHOT_FORMAT = StoredFormat("snapshot", 2, Snapshot)
 
 
 def check_snapshot_size(size: int, place: str) -> None:
@@ -118,7 +121,3 @@ def check_snapshot_size(size: int, place: str) -> None:
             f"{place} has more than {in_mebibytes(MAX_SNAPSHOT_BYTES)}, which is the limit for a "
             "snapshot. Index fewer rows or attributes."
         )
-
-
-def _kind(attribute: Attribute) -> str:
-    return attribute.tokens if attribute.tolerance is None else "numbers"

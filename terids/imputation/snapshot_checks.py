@@ -7,13 +7,14 @@ import numpy as np
 
 from terids.core.batch import Values
 from terids.core.ragged import Array, Texts
-from terids.core.settings import MAX_ATTRIBUTES, is_numeric
+from terids.core.settings import FOLDING, MAX_ATTRIBUTES, is_numeric, type_of
 from terids.imputation.repository import MISSING, Domain, Repository, fingerprints
 from terids.imputation.rules import MAX_DETERMINANTS, STATISTICS, Rule
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.trees import RULE_FEATURES
 from terids.similarity.artree import FEATURES, Tree
 from terids.similarity.pivots import MAX_PIVOTS, Pivots
+from terids.text.typed.layout import BODY, DETAIL, LENGTH
 
 
 def damaged_part(snapshot: Snapshot) -> str | None:
@@ -29,7 +30,11 @@ def _checks(snapshot: Snapshot) -> Iterator[tuple[str, bool]]:
     yield "attributes", len(snapshot.max_distances) == len(repository.domains) == width
     yield "attributes", all(0 <= distance <= 0.5 for distance in snapshot.max_distances)
     numeric = list(map(is_numeric, snapshot.attributes))
+    yield "folding", snapshot.folding in (None, 1, FOLDING)
     yield "values", all(map(_is_domain, repository.domains, numeric))
+    for attribute, domain in zip(snapshot.attributes, repository.domains, strict=True):
+        type_ = type_of(attribute)
+        yield "values", type_ in (None, "number") or _have_fields(domain.values, type_)
     yield "rows", _are_texts(repository.ids) and _are_rows(repository)
     yield "pivots", _are_pivots(snapshot.pivots, numeric)
     yield "rules", all(is_rule(rule, repository) for rule in snapshot.rules)
@@ -91,6 +96,17 @@ def _are_values(values: Values, numeric: bool) -> bool:
     rising = tokens[1:] > tokens[:-1]
     rising[starts[1:-1] - 1] = True
     return bool(rising.all() and (np.add.reduceat(weights, starts[:-1], dtype=int) == sizes).all())
+
+
+def _have_fields(values: Values, type_: str | None) -> bool:
+    """Whether typed values are long enough for all the fields that their headers announce."""
+    firsts, counts = values.starts[:-1], np.diff(values.starts)
+    if (counts <= BODY).any():
+        return False
+    length = (values.tokens[firsts + LENGTH] & np.uint64(0xFFFF)).astype(np.int64)
+    detail = (values.tokens[firsts + DETAIL] & np.uint64(0xFFFFFFFF)).astype(np.int64)
+    further = detail if type_ == "name" else 3 if type_ == "location" else 0
+    return bool((BODY + (length + 1) // 2 + further < counts).all())
 
 
 def _is_domain(domain: Domain, numeric: bool) -> bool:

@@ -1,5 +1,6 @@
 """The pivots and IDF weights, which are fixed for the life of a window."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -7,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.batch import Cells
-from terids.core.errors import InputError
+from terids.core.errors import InputError, InputWarning
 from terids.core.settings import Attribute, Settings, attributes_of
 from terids.imputation.snapshot import Snapshot
-from terids.similarity.idf import IDF_FORMAT, Idf, TokenWeights, count_idf, weigh
+from terids.similarity.idf import Idf, TokenWeights, count_idf, read_idf_file, weigh
 from terids.similarity.measure import Measure
 from terids.similarity.pivot_selection import choose_pivots
 from terids.similarity.pivots import Pivots
+from terids.text.token_kinds import token_kind
 
 #: Token weights for the attributes with ``idf = true``, by attribute position.
 Weights = dict[int, TokenWeights]
@@ -24,6 +26,7 @@ class PivotsAndIdf(NamedTuple):
 
     pivots: Pivots
     weights: Weights
+    folding: int | None = None  # on Flink, that of the job's state
 
     @staticmethod
     def of(pivots: Pivots, weights: Weights) -> "PivotsAndIdf":
@@ -60,17 +63,20 @@ def load_weights(settings: Settings, snapshot: Snapshot | None) -> Weights:
 
 
 def _read_idf(path: Path, wanted: Sequence[Attribute]) -> Idf:
-    try:
-        idf = IDF_FORMAT.unpack(path.read_bytes(), str(path))
-    except OSError as error:
-        raise InputError(
-            f"cannot read idf_file {path}: {error.strerror}. Keep it beside its config file."
-        ) from error
+    idf = read_idf_file(path).weights
     for attribute in wanted:
-        table = idf.get(attribute.name)
-        if table is None or table.kind != attribute.tokens or not table.is_sound():
+        table, kind = idf.get(attribute.name), token_kind(attribute)
+        basic_kind = kind.partition(";")[0]
+        if table is None or table.kind.partition(";")[0] != basic_kind or not table.is_sound():
             raise InputError(
-                f"{path} has no weights for the {attribute.tokens} of attribute "
+                f"{path} has no weights for the {basic_kind} of attribute "
                 f"{attribute.name!r}. Run terids tune again, or set idf = false."
             )
+        if table.kind != kind:
+            message = (
+                f"{path} was made when attribute {attribute.name!r} had other stop words, synonyms "
+                "or another tolerance, so the tokens that those bring count as rare. Run terids "
+                "tune again with this config."
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
     return idf

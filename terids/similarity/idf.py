@@ -1,21 +1,25 @@
 """Token weights that make rare tokens count for more, fixed before any record streams."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from terids.core.batch import Cells, Values
 from terids.core.envelope import StoredFormat
+from terids.core.errors import InputError
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
-from terids.core.settings import Attribute
+from terids.core.settings import FOLDING, Attribute
+from terids.text.token_kinds import token_kind
 
 
 class TokenWeights(NamedTuple):
     """The weights of one attribute's tokens."""
 
-    kind: str  # the attribute's ``tokens`` setting
+    kind: str  # the attribute's `token_kind`
     tokens: Array  # uint64, sorted
     weights: Array  # uint8: one for each token, then one for any token that was never seen
 
@@ -32,7 +36,30 @@ class TokenWeights(NamedTuple):
 
 #: Token weights by attribute name.
 Idf = dict[str, TokenWeights]
-IDF_FORMAT = StoredFormat("idf file", 1, Idf)
+
+
+class IdfFile(Struct):
+    weights: Idf
+    folding: int
+
+
+IDF_FORMAT = StoredFormat("idf file", 2, IdfFile)
+
+
+def pack_idf(idf: Idf, folding: int | None) -> bytes:
+    return IDF_FORMAT.pack(IdfFile(idf, folding or FOLDING))
+
+
+def read_idf_file(path: Path) -> IdfFile:
+    try:
+        stored = IDF_FORMAT.unpack(path.read_bytes(), str(path))
+    except OSError as error:
+        raise InputError(
+            f"cannot read idf_file {path}: {error.strerror}. Keep it beside its config file."
+        ) from error
+    if stored.folding not in (1, FOLDING):
+        raise InputError(f"{path} is damaged in its folding. Copy or build it again.")
+    return stored
 
 
 def idf_weight(records: int, frequencies: Array) -> Array:
@@ -53,7 +80,7 @@ def count_idf(cells: Cells, attributes: Sequence[Attribute]) -> Idf:
         values = cells.values.take(cells.starts[rows * cells.width + j].astype(np.int64))
         tokens, frequencies = np.unique(values.tokens[values.weights > 0], return_counts=True)
         weights = idf_weight(len(rows), np.append(frequencies, 0))
-        idf[attribute.name] = TokenWeights(attribute.tokens, tokens, weights)
+        idf[attribute.name] = TokenWeights(token_kind(attribute), tokens, weights)
     return idf
 
 

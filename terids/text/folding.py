@@ -74,6 +74,14 @@ def fold_strings(texts: Sequence[str], folding: int) -> list[str]:
     return [folded[begin:end] for begin, end in pairwise(starts.tolist())]
 
 
+def foldings_differ(texts: Texts) -> bool:
+    """Whether any of the texts has a letter that the two foldings treat differently."""
+    if not len(_rows_with_entities(texts)) and texts.data.max(initial=0) < 128:
+        return False
+    old, new = (characters[: starts[-1]] for starts, characters in (fold(texts, 1), fold(texts, 2)))
+    return not np.array_equal(old, new)
+
+
 def words_of(folded: str) -> list[str]:
     """The runs of a folded text between its separators."""
     return folded.translate(_SPACES).split()

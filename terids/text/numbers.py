@@ -10,18 +10,33 @@ import numpy as np
 
 from terids.core.errors import InputWarning
 from terids.core.ragged import Array, Texts
+from terids.text.folding import ascii_digits
 
 _NUMBER = re.compile(
-    r"""(?P<sign>[-+−]?)[^0-9.,(−-]{0,8}?(?P<inner_sign>[-−]?)  # perhaps a currency
+    r"""(?P<sign>[-+]?)
+    (?P<prefix>[^\W\d]{1,4}\.\s?|[^0-9.,(-]{0,8}?)(?P<inner_sign>-?)  # a currency, such as Rs. or $
     (?: (?P<grouped>[1-9][0-9]{0,2}(?:,[0-9]{2})*(?:,[0-9]{3})+(?:\.[0-9]+)?)
       | (?P<spaced>[1-9][0-9]{0,2}(?:[\s'’][0-9]{3})+(?:\.[0-9]+)?)
       | (?P<comma>(?:[0-9]+|[0-9]{1,3}(?:[.\s'’][0-9]{3})+),[0-9]+
                 | [1-9][0-9]{0,2}(?:\.[0-9]{3}){2,})
       | (?P<plain>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?) )
-    (?!\s?(?:[kKM]|bn|[mb]illion)\b)[^0-9]{0,16}                # perhaps a unit, but not 1.2k""",
+    (?P<suffix>[^0-9]{0,16})  # a unit""",
     re.VERBOSE,
 )
-_ASCII_PUNCTUATION = str.maketrans("．，－＋٫٬", ".,-+.,")
+_MULTIPLIER = re.compile(
+    r"""\s?(?:[만억천]|(?:[kKM]|MM|(?i:[bmt]n|[bm]ln|mio|mrd|mil|mila|tsd|cr|(?:lakh|lac|crore)s?
+    |(?:hundred|thousand|dozen|tausend|[mb]illi[oa]|trillion|millon|milh|тыс|млн|млрд)\w*))\b)""",
+    re.VERBOSE,
+)
+_MULTIPLIER_OF_MONEY = re.compile(r"\s?[mbB]\b")  # $5m
+#: The words that may stand beside a unit. Any other second word makes the text more than a number.
+_QUALIFIERS = re.compile(
+    r"^\s*(?:sq|square|cu|cubic|fl|fluid|us|metric)\b\.?|\b(?:per|incl|excl|each|old|net)\b.*|/.*",
+    re.IGNORECASE,
+)
+_STREET = re.compile(r"(?:stra(?:ss|ß)e|str|street|road|way|weg|straat|gatan)\b", re.IGNORECASE)
+_TRAILING_MINUS = re.compile(r"\s?-(?:\s|$)")
+_ASCII_PUNCTUATION = str.maketrans("．，－＋٫٬−–‒", ".,-+.,---")
 _AMBIGUOUS_NUMBER = re.compile(r"[^0-9.,]*[1-9][0-9]{0,2}[.,][0-9]{3}[^0-9]*")  # 1.200 and 1,200
 
 
@@ -37,7 +52,8 @@ def parse_number(text: str) -> float:
         digits = re.sub(r"[^0-9,]", "", found["comma"]).replace(",", ".")
     else:
         digits = found["plain"] or re.sub(r"[^0-9.]", "", found["grouped"] or found["spaced"])
-    negative = found["sign"] in ("-", "−") or found["inner_sign"]
+    has_trailing_minus = _TRAILING_MINUS.match(found["suffix"]) and not digits.endswith(".")
+    negative = found["sign"] == "-" or found["inner_sign"] or has_trailing_minus  # 25.- is 25
     number = -float(digits) if negative else float(digits)
     return number + 0.0 if math.isfinite(number) else math.nan  # + 0.0 turns -0.0 into 0.0
 
@@ -64,8 +80,27 @@ def _match(text: str) -> re.Match[str] | None:
     if len(text) >= 100:
         return None
     if not text.isascii():  # convert other scripts' digits, signs and separators to ASCII
-        text = "".join(str(unicodedata.decimal(c, c)) for c in text).translate(_ASCII_PUNCTUATION)
-    return _NUMBER.fullmatch(text.strip())
+        text = ascii_digits(text).translate(_ASCII_PUNCTUATION)
+    found = _NUMBER.fullmatch(text.strip())
+    if found and (found["prefix"] or found["suffix"]):
+        return found if _are_currency_and_unit(found["prefix"], found["suffix"]) else None
+    return found
+
+
+def _are_currency_and_unit(prefix: str, suffix: str) -> bool:
+    """Whether the texts around a number leave its value as it is, and are not an address."""
+    if _MULTIPLIER.match(suffix) or (
+        prefix
+        and _MULTIPLIER_OF_MONEY.match(suffix)
+        and any(unicodedata.category(character) == "Sc" for character in prefix)
+    ):
+        return False
+    around = prefix + " " + re.sub(r"(?<=[^\W\d])[²³]", "", suffix)
+    if any(character.isnumeric() or character in "<>≤≥" for character in around):  # 1½, 3万
+        return False
+    sides = prefix, _QUALIFIERS.sub("", suffix)
+    word_counts = (sum(any(map(str.isalpha, word)) for word in side.split()) for side in sides)
+    return max(word_counts) <= 1 and not _STREET.search(around)
 
 
 def _misreading_warning(numbers: dict[str, float]) -> str | None:
@@ -74,7 +109,7 @@ def _misreading_warning(numbers: dict[str, float]) -> str | None:
         if math.isnan(number) and any(map(str.isalnum, text)):
             return (
                 f"{text[:60]!r} is not a number, so it counts as missing. Name it with --null, or "
-                "drop the attribute's tolerance."
+                "drop the attribute's tolerance and type."
             )
     commas = (t for t in numbers if "," in t and (found := _match(t)) and found["comma"])
     comma = next(commas, None)

@@ -1,6 +1,8 @@
 """Turns the columns of records into token sets, as each attribute's settings say."""
 
+import functools
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from terids.core.settings import (
     is_numeric,
     type_of,
 )
+from terids.text.folding import foldings_differ
 from terids.text.numbers import parse_numbers
 from terids.text.splitting import NUMBER, Splitter
 from terids.text.typed.encoding import encode
@@ -73,6 +76,16 @@ class Tokeniser:
                 parts.append(["" if is_missing else text.strip() for text, is_missing in texts])
             spelled.append([" ".join(filter(None, cell)) for cell in zip(*parts, strict=True)])
         return Texts.of(text for record in zip(*spelled, strict=True) for text in record)
+
+    def depends_on_folding(self, columns: Sequence[Sequence[Texts]]) -> bool:
+        """Whether the other folding might give these records other tokens."""
+        flat = (column for pooled in columns for column in pooled)
+        return self._settings_depend_on_folding or any(map(foldings_differ, flat))
+
+    @functools.cached_property
+    def _settings_depend_on_folding(self) -> bool:
+        lists = (t for a in self._attributes for t in (a.nulls, a.stop_words, *a.synonyms))
+        return foldings_differ(Texts.of(chain(self._markers, *lists)))
 
     def _without_nulls(self, columns: Sequence[Sequence[Texts]]) -> list[Sequence[Texts]]:
         return [

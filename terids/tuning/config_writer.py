@@ -13,7 +13,7 @@ import msgspec
 from terids.core.config import CONFIG_VERSION
 from terids.core.settings import Settings, attributes_of
 from terids.io.atomic import atomic_file
-from terids.similarity.idf import IDF_FORMAT
+from terids.similarity.idf import pack_idf
 from terids.tuning.tuner import Tuned
 
 _COMMENTS = {
@@ -65,7 +65,7 @@ def write_config(path: Path, tuned: Tuned, options: Mapping[str, Any]) -> None:
         config.flush()
         if tuned.idf:
             weights = files.enter_context(atomic_file(idf_path(path)))
-            weights.write(IDF_FORMAT.pack(tuned.idf))
+            weights.write(pack_idf(tuned.idf, tuned.settings.folding))
 
 
 def _keys(settings: Settings) -> dict[str, Any]:

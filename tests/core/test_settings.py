@@ -73,8 +73,8 @@ def test_a_config_holds_settings_and_options(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = '1'", "Write version = 1"),
-        ("version = 2", "Upgrade terids"),
+        ("version = '1'", "Write version = 2"),
+        ("version = 3", "Upgrade terids"),
         ("threshold = ", "is not TOML"),
         (
             "threshold = 'high'",
@@ -89,3 +89,34 @@ def test_a_config_holds_settings_and_options(tmp_path, encoding):
 def test_a_bad_config_names_the_file_and_the_fault(tmp_path, text, message):
     with pytest.raises(InputError, match=f"c.toml.*{message}"):
         config(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("cohesion = 34", "cohesion must be a share from 0 to 1"),
+        ("prior = -10", "no attribute has evidence.* or drop the prior"),
+        ("prior = nan", "prior must be a number"),
+        ("[attributes.a]\nevidence.equal = 5", "such as prior = -10"),
+        ("blocking = -1", "blocking must be at least 0"),
+        ("blocking = 5", "Add a prior, or drop blocking"),
+        ("min_similarity = 1", "min_similarity must be at least 0 and below 1"),
+        ("folding = 3", "folding must be 1 or 2"),
+        ("[attributes.a]\nstop_words = 'ltd'", "cannot read .*ltd.* write them as a list"),
+        ("[attributes.a]\nsynonyms = 'c.toml'", "line 1: .* has no synonym"),
+    ],
+)
+def test_a_bad_setting_of_version_2_names_its_fix(tmp_path, text, message):
+    with pytest.raises(InputError, match=f"c.toml.*{message}"):
+        config(tmp_path, text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_config_names_files_beside_it(tmp_path, encoding):
+    (tmp_path / "stop.txt").write_text("# firms\r\nLtd\r\n\r\nS.A., GmbH\r\n", encoding)
+    (tmp_path / "same.csv").write_text('Søren;Sören;\n"Al"\tAlbert\n', encoding)
+    text = "decisions = 'd.csv'\n[attributes.a]\nstop-words = 'stop.txt'\nsynonyms = 'same.csv'"
+    settings, _ = config(tmp_path, text)
+    synonyms = [["Søren", "Sören"], ["Al", "Albert"]]
+    attribute = Attribute("a", stop_words=["Ltd", "S.A.", "GmbH"], synonyms=synonyms)
+    assert settings == Settings(attributes=[attribute], decisions=str(tmp_path / "d.csv"))

@@ -39,11 +39,21 @@ def test_the_messages_in_its_buffers_are_matched_in_their_order(kafka, tmp_path)
     send_buffered(job)
     for partition in range(3):  # these would make the buffered ones late, if they went first
         job.send_both(f"after{partition}", partition=partition, t=20)
+    job.send_both("bodø", t=21)  # the state has folding 1, so only these two match
+    job.send("b", "bodo", t=21)
     restore = f"--flink=execution.state-recovery.path={SAVEPOINT}"
     with job.run(*OPTIONS, restore, "--parallelism=2", "--idle=2s", "--ui") as run:
-        job.wait_for(run, "after0", "after1", "after2")
-        assert record_counts(run.job()) == (18, 16, 2, 0)
+        job.wait_for(run, "after0", "after1", "after2", "bodø")
+        assert record_counts(run.job()) == (21, 19, 2, 0)
         run.stop()
-    assert job.matched() == ["after0", "after1", "after2", "buffered", "helda1", "in-window"]
+    assert job.matched() == [
+        "after0",
+        "after1",
+        "after2",
+        "bodø",
+        "buffered",
+        "helda1",
+        "in-window",
+    ]
     assert sorted(r.get("id", "") for r in committed(tmp_path / "bad")) == ["", "future"]
-    assert "records  19 (0 imputed, 2 rejected)" in run.said
+    assert "records  22 (0 imputed, 2 rejected)" in run.said

@@ -7,7 +7,7 @@ probabilities, and whether they were imputed.
 import math
 from itertools import pairwise, product
 
-from support.oracle_values import EPSILON, similarity
+from support.oracle_values import EPSILON, level, similarity
 
 
 class Model:
@@ -49,10 +49,6 @@ class Model:
             rarity = min(_bits(max(map(idf, value.tokens), default=1)) for value in (x, y))
             return evidence[name] + evidence.get("rarity", 0) * rarity
         return curve(evidence, similarity(x, y, attribute, idf))
-
-
-def level(x, y, attribute):
-    return "equal" if x == y else None
 
 
 def curve(evidence, at):

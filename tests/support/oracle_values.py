@@ -3,6 +3,7 @@
 No oracle module imports terids. An attribute is a dict with the keys of a config file's table.
 """
 
+import ast
 import html
 import html.entities
 import math
@@ -13,12 +14,15 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
+from support import oracle_types
+
 EPSILON = 1e-9
 NULLS = ["null", "nan", "n/a", "n.a.", "#N/A", "\\N"]
 
 # Thai, kana and Han; and Latin, Greek and Cyrillic. These blocks cover what the cases hold.
 UNSPACED = re.compile("[\u0e01-\u0e4f\u3041-\u30ff\u3400-\u9fff]")
 ACCENTED = re.compile("[\u0000-\u052f\u1e00-\u1fff]")
+PLAIN = dict(zip("øłđıðħ", "oldidh", strict=True)) | {"æ": "ae", "œ": "oe", "þ": "th"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Value:
     tokens: frozenset = frozenset()  # for similarity
     words: frozenset = field(default=frozenset(), compare=False)  # for topic keywords
     number: float | None = None
+    typed: oracle_types.Typed | None = field(default=None, compare=False)
 
 
 class Interval(NamedTuple):
@@ -55,7 +60,7 @@ def characters(text):
     for point in unicodedata.normalize("NFKD", text):
         group = unicodedata.category(point)[0]
         if group != "M":
-            folded += point.casefold() if group in "LN" else " "
+            folded += PLAIN.get(point.casefold(), point.casefold()) if group in "LN" else " "
         elif folded and not ACCENTED.match(folded[-1]):
             folded[-1] += point
     return folded
@@ -86,28 +91,110 @@ def written(row, attribute, stream, nulls):
         columns = [column for column in row if column not in ("id", "time")]
     markers = {marker.casefold() for marker in [*NULLS, *nulls]}
     texts = [(row.get(column) or "").strip() for column in columns or [attribute["name"]]]
-    return [text for text in texts if text.casefold() not in markers and words_of(text)]
+    texts = [text for text in texts if text.casefold() not in markers and words_of(text)]
+    own_nulls = [normal_form(text, attribute) for text in attribute.get("nulls", ())]
+    if attribute.get("type") == "list" or not own_nulls:
+        return [text for text in texts if value_of([text], attribute) is not None]
+    return [text for text in texts if normal_form(text, attribute) not in [*own_nulls, None]]
+
+
+def is_number(attribute):
+    return attribute.get("type", "number" if "tolerance" in attribute else None) == "number"
+
+
+def nearness(attribute):
+    """The tolerance of a date in days, or of a location in kilometres."""
+    default = {"date": "3d", "location": "1km"}.get(attribute["type"], "0")
+    return int(attribute.get("tolerance", default).rstrip("dkm"))
+
+
+def word_list(text, attribute):
+    """A text's words in order, without its stop words, and with synonyms replaced."""
+
+    def split(text):
+        is_name = attribute.get("type") == "name"
+        return "".join(characters(text.replace("'", "") if is_name else text)).split()
+
+    groups = () if attribute.get("type") == "name" else attribute.get("synonyms", ())
+    replaced = {" ".join(split(entry)): split(group[0]) for group in groups for entry in group}
+    replaced |= {" ".join(split(entry)): [] for entry in attribute.get("stop_words", ())}
+    phrases = "".join(f"{p}(?!\\S)|" for p in sorted(replaced, key=len, reverse=True))
+    parts = re.findall(rf"{phrases}\S+", " ".join(split(text)))
+    return [word for part in parts for word in replaced.get(part, [part])]
+
+
+def typed_value(text, attribute):
+    """The normal form of a text, or None if nothing is left of it."""
+    if not (words := word_list(text, attribute)):
+        return None
+    match type_ := attribute.get("type", "text"):
+        case "name":
+            groups = [word_list(" ".join(g), attribute) for g in attribute.get("synonyms", ())]
+            return oracle_types.read_name(words, groups)
+        case "date" | "location":
+            return getattr(oracle_types, f"read_{type_}")(text.lower(), nearness(attribute))
+        case "phone" | "email":
+            return getattr(oracle_types, f"read_{type_}")(text.lower())
+        case "list":
+            keys = element_keys(text, attribute)
+            keys -= set().union(
+                *(
+                    null
+                    for text in attribute.get("nulls", ())
+                    if len(null := element_keys(text, attribute)) == 1
+                )
+            )
+            nulls = [element_keys(null, attribute) for null in attribute.get("nulls", ())]
+            return oracle_types.Typed(keys, set(keys)) if keys and keys not in nulls else None
+    return getattr(oracle_types, f"read_{type_}")(words)
+
+
+def element_keys(text, attribute):
+    elements = ast.literal_eval(text) if text[0] == "[" else re.split("[;|]", text)
+    return frozenset("".join(word_list(element, attribute)) for element in elements) - {""}
+
+
+def normal_form(text, attribute):
+    typed = typed_value(text, attribute)
+    return typed and typed.key
+
+
+def level(ours, theirs, attribute):
+    """The level of agreement of two values, or None."""
+    if ours.typed is None:
+        return "equal" if ours == theirs else None
+    return oracle_types.typed_level(
+        attribute["type"], ours.typed, theirs.typed, nearness(attribute)
+    )
 
 
 def value_of(texts, attribute):
     """The value that some texts make together, or None if it is missing."""
     if not texts:
         return None
-    if "tolerance" in attribute:
+    if is_number(attribute):
         return Value(number=float(texts[0]))
     texts = [re.sub(r"^([-+]?[0-9]+)\.0+$", r"\1", text) for text in texts]
-    tokens = words = frozenset().union(*map(words_of, texts))
+    words, typed = frozenset().union(*map(words_of, texts)), None
+    if "type" in attribute and not (typed := typed_value(" ".join(texts), attribute)):
+        return None
+    if attribute.get("type", "text") != "text":
+        return Value(frozenset(typed.tokens | {("whole", typed.key)}), words, typed=typed)
+    if attribute.get("stop_words") or attribute.get("synonyms"):
+        texts = [" ".join(word_list(text, attribute)) for text in texts]
+    if not (tokens := frozenset().union(*map(words_of, texts))):
+        return None
     if attribute.get("tokens", "words") != "words":
         n = int(attribute["tokens"].removesuffix("-grams"))
         joined = ([point for point in "".join(characters(t)) if point != " "] for t in texts)
         tokens = frozenset().union(*(grams(points, n) for points in joined))
-    return Value(tokens, words)
+    return Value(tokens | {("whole", typed.key)} if typed else tokens, words, typed=typed)
 
 
 def similarity(ours, theirs, attribute, weight_of=lambda token: 1):
     if ours is None or theirs is None:
         return 0.0
-    if "tolerance" in attribute:
+    if is_number(attribute):
         tolerance = attribute["tolerance"]
         if isinstance(tolerance, str):
             tolerance = (

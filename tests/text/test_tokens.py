@@ -31,6 +31,8 @@ def union(*words):
         ("AT&T &amp; R&D; &notit;", ["at", "t", "r", "d", "notit"]),
         ("Straße ﬁn Ｆｕｌｌ İzmir", ["strasse", "fin", "full", "izmir"]),
         ("Ἀθῆναι ΟΔΟΣ Ёлка", ["αθηναι", "οδοσ", "елка"]),
+        ("Søren KJÆR Łucja Đorđe Işıl", ["soren", "kjaer", "lucja", "dorde", "isil"]),
+        ("Þórður Œuvre Ħamrun Ǿ ǽ Ŧ Ɗan", ["thordur", "oeuvre", "hamrun", "o", "ae", "t", "dan"]),
         ("don´t ❤️", ["don", "t"]),
         ("東京都 mix東", ["東京", "京都", "mix", "東"]),
         ("ｶﾞｲﾄﾞ", ["ガイ", "イド"]),
@@ -101,6 +103,23 @@ def test_a_cell_does_not_depend_on_its_neighbours(texts):
         ("1.200.000", 1_200_000),
         ("１２．５", 12.5),
         ("١٢٫٥", 12.5),
+        ("Rs.500", 500),
+        ("Rs. 1,500", 1500),
+        ("kr.100", 100),
+        ("No.5", 5),
+        ("$.99", 0.99),
+        ("USD .99", 0.99),
+        ("25-", -25),
+        ("1.250,50- EUR", -1250.5),
+        ("–5", -5),
+        ("Fr. 25.-", 25),
+        ("25,-", 25),
+        ("5-pack", 5),
+        ("5 m", 5),
+        ("80 m²", 80),
+        ("900 sq. ft", 900),
+        ("5 kg per box", 5),
+        ("34 years old", 34),
     ],
 )
 def test_numbers(text, number):
@@ -112,6 +131,18 @@ def test_text_in_a_numeric_attribute_is_missing_with_a_warning():
     with pytest.warns(InputWarning, match="'price': 'ask' is not a number"):
         cells = cells_of([("ask",), ("3",)], [Attribute("price", tolerance=1)])
     assert cells.missing().tolist() == [[True], [False]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("5 lakh", "2 Crores", "3万", "1½", "5²", "$5m", "1,2 Mio. €", "3 Million", "<5"),
+        *("12 Kiln Road", "12 Broadway", "Elm St 12", "Kilnweg 12"),
+    ],
+)
+def test_a_text_that_says_more_than_its_number_is_not_read_as_that(text):
+    with pytest.warns(InputWarning, match="is not a number"):
+        assert cells_of([(text,)], [Attribute("price", tolerance="5%")]).missing().all()
 
 
 @pytest.mark.parametrize(("text", "number"), [("1.200", "1.2"), ("1,200", "1200")])

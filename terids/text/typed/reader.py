@@ -58,7 +58,6 @@ class FormReader:
             "location": partial(location_form, tolerance=nearness(attribute)),
         }
         self._read = readers.get(self._type, self._text_form)
-        self._null_keys: frozenset[str] = frozenset()
         self._null_keys = frozenset(self._keys(attribute.nulls)) - {""}
 
     def without_nulls(self, columns: Sequence[Texts]) -> list[Texts]:
@@ -77,7 +76,7 @@ class FormReader:
     def forms(self, cells: Sequence[Cell]) -> list[Form | None]:
         """The normal form of each cell, or None if it is missing."""
         if self._type == "list":
-            return self._list_forms(cells)
+            return self._list_forms(cells, self._null_keys)
         columns = [self._folded(texts) for texts in zip(*cells, strict=True)]
         if len(columns) > 1 and self._type in ("phone", "email"):
             return [self._alternatives(cell) for cell in zip(*columns, strict=True)]
@@ -102,7 +101,8 @@ class FormReader:
     def _keys(self, texts: Sequence[str]) -> list[str]:
         """Each text's normal form or, if it has none, its words."""
         if self._type == "list":
-            return [form.key if form else "" for form in self._list_forms([(t,) for t in texts])]
+            lists = self._list_forms([(text,) for text in texts], frozenset())
+            return [form.key if form else "" for form in lists]
         folded = self._folded(texts)
         if is_numeric(self._attribute):
             numbers = map(parse_number, texts)
@@ -116,11 +116,11 @@ class FormReader:
         spaced = " ".join(words)
         return Form(joined(words), (), spaced if len(spaced) <= _MAX_SHORT_TEXT else "")
 
-    def _list_forms(self, cells: Sequence[Cell]) -> list[Form | None]:
+    def _list_forms(self, cells: Sequence[Cell], nulls: frozenset[str]) -> list[Form | None]:
         lists = [[element for text in cell for element in split_list(text)] for cell in cells]
         elements = list({element for elements in lists for element in elements})
         keys = [element_key(element, self._vocabulary) for element in self._folded(elements)]
-        kept = {e: "" if k in self._null_keys else k for e, k in zip(elements, keys, strict=True)}
+        kept = {e: "" if k in nulls else k for e, k in zip(elements, keys, strict=True)}
         return [list_form(map(kept.__getitem__, elements)) for elements in lists]
 
     def _alternatives(self, texts: Cell) -> Form | None:
