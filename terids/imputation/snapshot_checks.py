@@ -14,7 +14,7 @@ from terids.imputation.snapshot import Snapshot
 from terids.imputation.trees import RULE_FEATURES
 from terids.similarity.artree import FEATURES, Tree
 from terids.similarity.pivots import MAX_PIVOTS, Pivots
-from terids.text.typed.layout import BODY, DETAIL, LENGTH
+from terids.text.typed.layout import BODY, LENGTH, WORD_BITS
 
 
 def damaged_part(snapshot: Snapshot) -> str | None:
@@ -103,9 +103,8 @@ def _have_fields(values: Values, type_: str | None) -> bool:
     firsts, counts = values.starts[:-1], np.diff(values.starts)
     if (counts <= BODY).any():
         return False
-    length = (values.tokens[firsts + LENGTH] & np.uint64(0xFFFF)).astype(np.int64)
-    detail = (values.tokens[firsts + DETAIL] & np.uint64(0xFFFFFFFF)).astype(np.int64)
-    further = detail if type_ == "name" else 3 if type_ == "location" else 0
+    flags, length = np.divmod(values.tokens[firsts + LENGTH].astype(np.uint32), 1 << 16)
+    further = flags >> WORD_BITS if type_ == "name" else 3 if type_ == "location" else 0
     return bool((BODY + (length + 1) // 2 + further < counts).all())
 
 

@@ -5,18 +5,17 @@ from terids.core.batch import Values
 from terids.core.jit import inline
 from terids.core.ragged import Array
 from terids.similarity.fields import (
-    SPACE,
     Span,
-    character,
     characters,
     common_prefix,
     detail,
     field,
+    flags,
     length,
     typos,
     word_at,
 )
-from terids.text.typed.layout import BODY, WORD_BITS
+from terids.text.typed.layout import BODY, SKETCHED_WORDS, WORD_BITS
 
 _, _REORDERED, _NICKNAME, _TYPO, _INITIALS, _PARTIAL, _TYPOS = range(len(LEVELS["name"]))
 _SAME_WORD = _REORDERED  # two words are related by one of these levels, up to _PARTIAL
@@ -29,8 +28,11 @@ def name_level(left: Values, a: int, right: Values, b: int) -> int:
     x, y = characters(left, a), characters(right, b)
     if not length(x) or not length(y):
         return NO_LEVEL
-    ours, theirs = _word_count(left.tokens, x), _word_count(right.tokens, y)
-    level = _paired_level(left, a, right, b, min(ours, theirs), ours != theirs)
+    ours, theirs = _word_count(left, a), _word_count(right, b)
+    level = NO_LEVEL
+    has_synonyms = _group_count(left, a) > 0 and _group_count(right, b) > 0
+    if has_synonyms or _may_pair(detail(left, a), ours, detail(right, b), theirs):
+        level = _paired_level(left, a, right, b, min(ours, theirs), ours != theirs)
     if level == NO_LEVEL or level > _TYPO:
         count = typos(left.tokens, x, right.tokens, y, 2)
         if count == 1:
@@ -41,11 +43,30 @@ def name_level(left: Values, a: int, right: Values, b: int) -> int:
 
 
 @inline
-def _word_count(tokens: Array, text: Span) -> int:
-    count = 1
-    for at in range(text.begin, text.end):
-        count += character(tokens, at) == SPACE
-    return count
+def _word_count(values: Values, value: int) -> int:
+    return flags(values, value) % (1 << WORD_BITS)
+
+
+@inline
+def _group_count(values: Values, value: int) -> int:
+    return flags(values, value) >> WORD_BITS
+
+
+@inline
+def _may_pair(ours: int, our_count: int, theirs: int, their_count: int) -> bool:
+    """A quick test on two sketches. Related words have the same first or the same last letter."""
+    if our_count > their_count:
+        ours, our_count, theirs, their_count = theirs, their_count, ours, our_count
+    if their_count > SKETCHED_WORDS:
+        return True
+    for i in range(our_count):
+        has_partner = False
+        for k in range(their_count):
+            difference = ours >> 8 * i ^ theirs >> 8 * k
+            has_partner |= (difference & 0xF0 == 0) | (difference & 0x0F == 0)
+        if not has_partner:
+            return False
+    return True
 
 
 @inline
@@ -99,9 +120,9 @@ def _share_a_group(left: Values, a: int, i: int, right: Values, b: int, k: int) 
     """Whether word i of one name and word k of the other are synonyms."""
     ours = BODY + (length(characters(left, a)) + 1) // 2
     theirs = BODY + (length(characters(right, b)) + 1) // 2
-    for p in range(ours, ours + detail(left, a)):
+    for p in range(ours, ours + _group_count(left, a)):
         if field(left, a, p) % (1 << WORD_BITS) == i:
-            for q in range(theirs, theirs + detail(right, b)):
+            for q in range(theirs, theirs + _group_count(right, b)):
                 if field(right, b, q) == field(left, a, p) - i + k:
                     return True
     return False

@@ -42,7 +42,10 @@ def random_text(type_, thing, rng):
             words = [
                 choice([w, w, w, w, choice(NAMES), w[0], w[:3]]) for w in true.sample(NAMES, 3)
             ]
-            words = words[: choice([1, 2, 2, 2, 3])][:: choice([1, 1, -1])]
+            words = words[: choice([1, 2, 2, 2, 3])]
+            if rng.random() < 0.4:
+                words = [choice(true.choice(NICKNAMES)), "Venn"]
+            words = words[:: choice([1, -1])]
             return choice([" ", ", "]).join(mistyped(rng, word) for word in words)
         case "date":
             year, month, day = (

@@ -16,6 +16,9 @@ MAX_CHARACTERS = 100  # a longer normal form is not kept, and so has no typos
 #: The flags of a date.
 IS_DATE, IS_AMBIGUOUS, HAS_SHORT_YEAR = 1, 2, 4
 #: A name's further fields each hold a synonym group, and in the low bits the position of its word.
+#: Its flags hold the number of those fields, and in the low bits the number of its words.
 WORD_BITS = 6
+#: A name's detail has a byte for each of its first words, with four bits of either end.
+SKETCHED_WORDS = 4
 #: A location's further fields are x, y and z in centimetres, plus this offset.
 COORDINATE_OFFSET = 1 << 30

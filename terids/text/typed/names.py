@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from terids.text.typed.form import Form, joined, trigrams
-from terids.text.typed.layout import WORD_BITS
+from terids.text.typed.layout import SKETCHED_WORDS, WORD_BITS
 from terids.text.typed.vocabulary import Vocabulary
 
 _MAX_GROUPS = 64
@@ -28,4 +28,7 @@ def name_form(text: str, vocabulary: Vocabulary) -> Form | None:
             if are_initials and len(letters := "".join(run)) > 1:  # K.L.M. may be KLM
                 terms += trigrams(letters)
     del fields[_MAX_GROUPS:]
-    return Form(joined(words), terms, " ".join(words), len(fields), 0, fields)
+    sketch = bytes(ord(w[0]) % 16 << 4 | ord(w[-1]) % 16 for w in words[:SKETCHED_WORDS])
+    counts = len(fields) << WORD_BITS | len(words) % (1 << WORD_BITS)
+    detail = int.from_bytes(sketch, "little")
+    return Form(joined(words), terms, " ".join(words), detail, counts, fields)
