@@ -1,7 +1,8 @@
 """Changelog, one-to-one and entities: events that depend on earlier pairs. Start at `ledger`.
 
 `record_table` holds the window's records as rows. Each query has its `query_results`: the pairs
-between those rows (`pair_graph`), the chosen partners (`one_to_one`) and the `clusters`.
+between those rows (`pair_graph`), the chosen partners (`one_to_one`) and the `clusters`. Where a
+match need not join its records, `groups` decides, by `cohesion` and `conflicts`.
 
 Events are ordered by *moment*, which is a row number: at moment m, the record of row m arrives.
 Records that leave the window at moment m do so just before it arrives.

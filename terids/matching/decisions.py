@@ -181,8 +181,8 @@ def _chain(start: Record, end: Record, lines: dict[Pair, int]) -> list[int]:
 def _unusable(decisions: Decisions, settings: Settings) -> Iterator[str]:
     within = [pair for pair in decisions.yes if pair[0][0] == pair[1][0]]
     if within and not settings.dedupe:
-        one, other = map(_named, within[0])
-        yield f"the yes to {one} and {other} is no pair. To compare within a stream, add --dedupe."
+        both = " and ".join(map(_named, within[0]))
+        yield f"the yes to {both} is no pair. To compare within a stream, add --dedupe."
     taken = set()
     for one, other in decisions.yes if settings.one_to_one else ():
         for slot in (one, other[0]), (other, one[0]):

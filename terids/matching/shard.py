@@ -221,12 +221,13 @@ class Shard:
         if not (len(self._must_agree.attributes) or self._decided):
             return pairs, weights
         cells = inputs.probes.cells, inputs.window.cells
-        is_vetoed, is_yes = differing(*cells, pairs, self._must_agree).any(axis=1), False
+        is_vetoed = differing(*cells, pairs, self._must_agree).any(axis=1)
+        is_yes = np.zeros(len(pairs), bool)
         if self._decided:
             is_yes, is_no = self._decided.labels(pairs)
             is_vetoed = (is_vetoed | is_no) & ~is_yes
         self.counts.removed_by_veto += int(is_vetoed.sum())
-        self.counts.refined += int(np.sum(is_yes))
+        self.counts.refined += int(is_yes.sum())
         kept = ~(is_vetoed | is_yes)
         return pairs[kept], None if weights is None else weights[kept]
 
@@ -253,7 +254,8 @@ class Shard:
         pairs, weights = pairs[kept], None
         if self._model is not None:
             cells = inputs.probes.cells, inputs.window.cells
-            weights = sum(attribute_weights(*cells, pairs, self._model).T, self._model.prior)
+            prior = np.full(len(pairs), self._model.prior)
+            weights = sum(attribute_weights(*cells, pairs, self._model).T, prior)
         self.counts.yes += len(pairs)
         if len(pairs):
             yield self._found(name, probes, pairs, (probability[kept], expected[kept]), weights)

@@ -75,6 +75,24 @@ def test_only_pairs_that_shared_a_window_count(window, last):
     assert matches(events)[-1] == last
 
 
+@pytest.mark.parametrize("one_to_one", [False, True])
+def test_a_query_that_comes_and_goes_is_held_to_the_cohesion(one_to_one):
+    script = Script.of_two_streams(4, [("a2", "b2", 0.9), ("a3", "b2", 0.8), ("a2", "a3", 0.5)])
+    options = {"entities": True, "dedupe": True, "changelog": True, "one_to_one": one_to_one}
+    ledger, _ = script.play(queries=[], window=2, cohesion=1, **options)
+    found = script.pairs_found(0, 8, "new").take(np.array([0, 2] if one_to_one else [0, 1]))
+    events = (
+        ledger.step(*script.batch(8, 8), [found]).to_pylist() + ledger.retire("new").to_pylist()
+    )
+    other = "a2 a3" if one_to_one else "a3 b2"
+    assert matches(events) == [
+        "match a2 b2 a:2",
+        f"match {other}",
+        "expire a2 b2",
+        f"expire {other}",
+    ]
+
+
 def test_state_stays_flat_while_an_entity_lives_on():
     names = [f"{stream}{k}" for k in range(4000) for stream in "ab"]
     pairs = [(x, y, 0.9) for k, y in enumerate(names) for x in names[max(0, k - 8) : k]]
