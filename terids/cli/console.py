@@ -80,7 +80,7 @@ def summary(totals: "Totals", seconds: float) -> str:
     connective = f" one-to-one, of {counts.matches:,} among" if counts.kept else " of"
     lines.append(
         f"matches  {counts.kept or counts.matches:,}{connective} the {counts.refined:,} pairs left"
-        + (f", counting {counts.yes:,} with a yes" if counts.yes else "")
+        + (f" and the {counts.yes:,} with a yes" if counts.yes else "")
     )
     if totals.withheld:
         lines.append(f"withheld {totals.withheld:,} undecided pairs and oversized events")
