@@ -9,7 +9,7 @@ import pytest
 import terids
 from support.cases import write_csv
 from support.oracle import assert_same_events
-from support.oracle_values import level, similarity, value_of
+from support.oracle_values import agree, level, similarity, value_of
 from support.product import expected, index_of, public, settings_of
 from support.runs import read_lines
 from support.runs import terids as command
@@ -17,7 +17,7 @@ from support.typed import compare_all
 from support.typed_cases import LEVELS, random_attribute, random_text, typed_case
 from terids.core.settings import SEARCHES
 
-SEEDS = range(20)
+SEEDS = [*range(20), *range(20, 40, 2)]
 
 pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
 
@@ -39,9 +39,10 @@ def test_levels_and_similarities_are_the_oracles(type_):
         values = {text: value_of([text], attribute) for pair in pairs for text in pair}
         pairs = [pair for pair in pairs if all(values[text] for text in pair)]
         settings = {key: value for key, value in attribute.items() if key != "name"}
-        for pair, (found, _, share) in zip(pairs, compare_all(pairs, **settings), strict=True):
+        for pair, (found, agrees, share) in zip(pairs, compare_all(pairs, **settings), strict=True):
             x, y = map(values.get, pair)
             assert (found, share) == (level(x, y, attribute), similarity(x, y, attribute)), pair
+            assert agrees == agree(x, y, attribute), pair
             if type_ != "text" and found not in (None, "typos"):
                 assert share > 0, pair
             seen[found] += 1

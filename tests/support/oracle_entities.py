@@ -5,6 +5,8 @@ from fractions import Fraction
 from itertools import groupby, product
 from pathlib import Path
 
+from support.oracle_values import agree
+
 #: How many of an entity's members count for cohesion after they have left the window.
 REMEMBERED = 64
 
@@ -40,7 +42,8 @@ def differing(case, one, other):
     names = set()
     for attribute, ours, theirs in zip(case.attributes, one.choices, other.choices, strict=True):
         (x, _, x_imputed), (y, _, y_imputed) = ours[0], theirs[0]
-        if attribute.get("must_agree") and not x_imputed and not y_imputed and x != y:
+        is_checked = attribute.get("must_agree") and not x_imputed and not y_imputed
+        if is_checked and not agree(x, y, attribute):
             names.add(attribute["name"])
     return names
 

@@ -159,6 +159,14 @@ def normal_form(text, attribute):
     return typed and typed.key
 
 
+def agree(ours, theirs, attribute):
+    """Whether two values pass ``must_agree``."""
+    found = level(ours, theirs, attribute)
+    if found == "swapped":  # and only one of the two might be read either way
+        return ours.typed.detail[1] != theirs.typed.detail[1]
+    return found == "equal" or (found is not None and attribute.get("type") == "list")
+
+
 def level(ours, theirs, attribute):
     """The level of agreement of two values, or None."""
     if ours.typed is None:

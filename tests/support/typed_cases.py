@@ -100,10 +100,14 @@ def random_attribute(type_, rng):
 
 
 def typed_case(seed):
-    """Three attributes, which go through all types as the seed rises. Odd seeds have a model."""
+    """Three attributes, which go through all types as the seed rises. Odd seeds have a model.
+
+    From seed 20, there are entities, and one attribute must agree.
+    """
     rng, types = random.Random(seed), [None, *LEVELS]
     attributes = [random_attribute(types[(seed // 2 * 3 + k) % 10], rng) for k in range(3)]
     attributes[0]["nulls"] = [random_text(attributes[0].get("type"), 0, rng)]
+    attributes[1]["must_agree"] = seed >= 20
 
     def rows(count, missing_rate):
         return [
@@ -125,6 +129,7 @@ def typed_case(seed):
         min_probability=0.1,
         topics=rng.choice([(), (), ("søren", "kiln", "and", "1957", "post")]),
         max_candidates=2,
+        entities=seed >= 20,
     )
     if seed % 2 == 0:
         return case

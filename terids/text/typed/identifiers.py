@@ -42,8 +42,10 @@ def read_phone(text: str) -> tuple[int, str] | None:
     country, digits = 0, re.sub(r"[^0-9]", "", found["number"])
     if not 7 <= len(digits) <= 17:
         return None
-    if "+" in found["number"] or (digits.startswith(("00", "011")) and len(digits) > 11):
-        country, digits = _split_country(digits.removeprefix("011").lstrip("0")) or (0, digits)
+    has_plus = "+" in found["number"]
+    if has_plus or (digits.startswith(("00", "011")) and len(digits) > 11):
+        international = digits.removeprefix("011").lstrip("0")
+        country, digits = _split_country(international, has_plus) or (0, digits)
     if _NORTH_AMERICAN.fullmatch(digits):
         digits = digits[1:]
     return country, digits.lstrip("0") or digits
@@ -77,11 +79,15 @@ def _ends(code: str, length: int) -> list[str]:
     return [f"{code[:length]}<", f">{code[-length:]}"] if len(code) >= length else []
 
 
-def _split_country(digits: str) -> tuple[int, str] | None:
+def _split_country(digits: str, is_certain: bool) -> tuple[int, str] | None:
+    """Without a +, the length must fit the country, since 011 is also an area code."""
     import phonenumbers
 
     try:
         number = phonenumbers.parse(f"+{digits}")
     except phonenumbers.NumberParseException:
+        return None
+    fit = phonenumbers.is_possible_number_with_reason(number)
+    if not is_certain and fit != phonenumbers.ValidationResult.IS_POSSIBLE:
         return None
     return number.country_code or 0, str(number.national_number)
