@@ -8,11 +8,15 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/terids demo
 
-# The tests on Flink run one at a time, as each JVM needs all the cores of a small machine.
+# Most of a test on Flink is start-up, which keeps one core busy, so two run side by side.
+# `quick` goes first because it compiles the kernels, which each job's worker would otherwise do.
 test: quick
-	$(BIN)/python -m pytest -m flink
+	$(BIN)/python -m pytest -m "flink and not alone" --numprocesses auto --maxprocesses 2 --dist loadgroup
+	$(BIN)/python -m pytest -m "flink and alone"
 
+# Tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source.
 quick: .venv/installed-dev
+	$(BIN)/python -m compileall -q terids index_build operators jobs
 	$(BIN)/python -m pytest -m "not flink" --numprocesses auto --dist worksteal
 
 faults: .venv/installed-dev

@@ -104,6 +104,7 @@ def test_the_wheel_has_the_version_that_the_package_states(wheel):
 
 
 @pytest.mark.flink
+@pytest.mark.xdist_group("installation")
 @pytest.mark.parametrize(("python", "kind", "java", "command"), WAYS)
 def test_it_runs_on_flink_without_activation(install, tmp_path, python, kind, java, command):
     terids, folder = install(python, kind), tmp_path / "my project"

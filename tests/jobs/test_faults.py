@@ -20,7 +20,7 @@ from support.runs import FREQUENT_CHECKPOINTS, Run, pairs_of, record_counts
 from support.servers import require
 from terids.jobs.connectors.kafka_jar import fetch_jar
 
-pytestmark = pytest.mark.flink
+pytestmark = [pytest.mark.flink, pytest.mark.alone]
 
 KILLS, SEED = int(os.environ.get("TERIDS_KILLS", 4)), int(os.environ.get("TERIDS_SEED", 0))
 IS_LONG = KILLS > 4

@@ -12,7 +12,7 @@ from support.product import index_of
 from support.runs import FREQUENT_CHECKPOINTS, Run, committed, drop, long_streams, terids
 from terids.core.settings import Query
 
-pytestmark = pytest.mark.flink
+pytestmark = [pytest.mark.flink, pytest.mark.alone]
 
 PLAIN = {"changelog": False, "one_to_one": False, "entities": False}
 # Makes glibc return what is freed. Otherwise a worker's memory swings by a hundred megabytes.

@@ -1,5 +1,6 @@
 """A real Kafka broker in KRaft mode, fetched by Maven and run on loopback."""
 
+import fcntl
 import functools
 import json
 import subprocess
@@ -18,6 +19,7 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from support.servers import LOOPBACK, QUICK_JVM, Process, free_port
+from terids.jobs.connectors.kafka_jar import fetch_jar
 
 ARTIFACTS = ["org.apache.kafka:kafka_2.13:4.1.0", "org.slf4j:slf4j-simple:1.7.36"]
 BUILD_CLASSPATH = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath"
@@ -27,10 +29,12 @@ TIMEOUT = 120  # seconds, for any one request
 
 @functools.cache
 def classpath():
-    """The broker's jars, in the local Maven repository."""
+    """The broker's jars, in the local Maven repository. Flink's connector is fetched with them."""
     template = "<groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version>"
     needs = "".join(f"<dependency>{template.format(*a.split(':'))}</dependency>" for a in ARTIFACTS)
-    with tempfile.TemporaryDirectory() as folder:
+    with Path(__file__).open() as lock, tempfile.TemporaryDirectory() as folder:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # two Mavens must not fill one repository at once
+        fetch_jar()
         Path(folder, "pom.xml").write_text(
             f"<project><modelVersion>4.0.0</modelVersion>{template.format('terids', 'broker', 0)}"
             f"<dependencies>{needs}</dependencies></project>"

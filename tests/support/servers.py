@@ -15,7 +15,10 @@ LOOPBACK = "127.0.0.1"
 # A test's JVM lives for seconds: the optimising compiler and a parallel collector never pay off.
 QUICK_JVM = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
 # Below the ports that the kernel gives to clients, which could take one while a server restarts.
-_ports = iter(random.SystemRandom().sample(range(12_000, 32_000), 2_000))
+# Each worker of xdist has ports of its own, for the same reason.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_PORTS = range(12_000 + _WORKER, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+_ports = iter(random.SystemRandom().sample(_PORTS, len(_PORTS)))
 
 
 def require(*names):

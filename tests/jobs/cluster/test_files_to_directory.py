@@ -11,7 +11,7 @@ from support.runs import FREQUENT_CHECKPOINTS, committed
 from support.servers import wait_for
 from support.shops import embedded_events, shops
 
-pytestmark = pytest.mark.flink
+pytestmark = [pytest.mark.flink, pytest.mark.xdist_group("cluster-files")]
 
 
 def test_a_killed_taskmanager_loses_and_repeats_nothing(cluster, tmp_path):

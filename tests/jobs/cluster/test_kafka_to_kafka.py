@@ -19,7 +19,7 @@ from support.product import run_arguments
 from support.shops import embedded_events, shops
 from terids.jobs.connectors.kafka_jar import fetch_jar
 
-pytestmark = pytest.mark.flink
+pytestmark = [pytest.mark.flink, pytest.mark.xdist_group("cluster-kafka")]
 
 PARTITIONS = 12
 ROWS_AT_ONCE = 25 * PARTITIONS
