@@ -54,12 +54,12 @@ def try_terids(
         if repository:
             options += ["--index", folder / "repository.terids"]
             _run(*TERIDS, "index", *repository.write(folder), "--out", options[-1])
-        tune = "tune", *tuned.write(folder), *options, *_JSON, "--out", config
+        tune = "tune", *tuned.write(folder), *options, "--json", "--out", config
         printed, tuning_seconds = _run(*TERIDS, *tune)
         run = "run", *scored.write(folder), "--config", config, "--entities", "--out", events
         _, run_seconds = _run(*TERIDS, *run, "--engine", "embedded")
         score = score_entities(read_entities(str(events))[1], scored.truth)
-    stated = json.loads(printed)["f_score"] if _JSON else None
+    stated = json.loads(printed)["f_score"]
     return Trial(score, stated and (stated["low"], stated["high"]), tuning_seconds, run_seconds)
 
 
@@ -106,6 +106,3 @@ def _run(*command: object) -> tuple[str, float]:
     if done.returncode:
         raise click.ClickException(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
     return done.stdout, time.perf_counter() - started
-
-
-_JSON = ["--json"] * ("--json" in _run(*TERIDS, "tune", "--help")[0])
