@@ -87,9 +87,8 @@ def _judged(trial: Trial) -> list[str]:
     if trial.stated is None:
         return [_f(f_score), "cannot tell", _ABSENT]
     low, high = trial.stated
-    # The range is in whole points, so the F-score is compared as it rounds.
-    rounded = round(trial.score.f_score)
-    place = "**below**" if rounded < low else "above" if rounded > high else "within"
+    measured = trial.score.f_score
+    place = "**below**" if measured < low else "above" if measured > high else "within"
     is_judged = trial.score.true or trial.score.found
     return [_f(f_score), f"{low:g} to {high:g}", place if is_judged else _ABSENT]
 
