@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from support.cases import Case, as_text, random_case
+from support.cases import Case, as_text, random_case, with_model
 from support.changes import with_query
 from support.entity_cases import with_rules, write_decisions
 from support.oracle import assert_same_events
@@ -55,10 +55,12 @@ def staged_plan(case, folder, search="tokens", control=None):
     return plan, len(SpoolDirectory(plan.staged, SOURCE_BATCH).numbers())
 
 
-@pytest.mark.parametrize("seed", range(52))
+@pytest.mark.parametrize("seed", range(60))
 def test_no_order_crash_or_rescale_changes_the_events(tmp_path, seed):
     case, rng = random_case(seed, length=30), random.Random(seed)
-    if seed >= 40:
+    if seed >= 52:
+        case = with_model(case, seed)
+    if 40 <= seed < 56:
         case = with_rules(case, seed, tmp_path)
     plan, batches = staged_plan(case, tmp_path, rng.choice(["tokens", "join"]))
     toy = ToyFlink(plan, seed)
