@@ -10,11 +10,12 @@ from rich.text import Text
 from terids.cli import console
 from terids.cli.flag_groups import with_read_options, with_settings
 from terids.cli.flags import EVERY_SETTING, index_option
-from terids.cli.side_by_side import side_by_side, terminal
+from terids.cli.side_by_side import side_by_side, terminal, waterfall
 from terids.core.errors import InputError
 from terids.core.settings import Settings
-from terids.explain.excerpt import RecordName, RepeatableRun, scored_pairs
-from terids.explain.explainer import Explainer, Explanation, Partners, partners_of
+from terids.explain.excerpt import RecordName, RepeatableRun
+from terids.explain.explainer import Explainer, Explanation
+from terids.explain.obstacles import Partners, partners_of
 from terids.imputation.imputer import ExplainedCandidate
 from terids.imputation.rules import describe
 from terids.imputation.snapshot_loading import load_snapshot
@@ -101,8 +102,7 @@ def _partners(run: RepeatableRun, names: set[RecordName]) -> Partners:
     Whether one-to-one keeps a pair can depend on any other pair.
     """
     with console.progress("Matching") as show:
-        matches = (match for table in run.match_events(show) for match in scored_pairs(table))
-        return partners_of(match for match in matches if not names.isdisjoint(match[1]))
+        return partners_of(match for match in run.matches(show) if not names.isdisjoint(match[1]))
 
 
 def _show(explanation: Explanation, explainer: Explainer, has_index: bool) -> None:
@@ -114,8 +114,11 @@ def _show(explanation: Explanation, explainer: Explainer, has_index: bool) -> No
             out.print(Padding.indent(Text(console.printable(line), overflow="fold"), 2 * indent))
 
     verdict = Text("No match", "bold red") if explanation.obstacles else Text("Match", "bold green")
-    section(verdict, [(1, f"{kind}: {message}") for kind, message in explanation.obstacles])
+    reasons = [f"{kind}: {message}" for kind, message in explanation.obstacles]
+    section(verdict, [(1, line) for line in [*explanation.notes, *reasons]])
     out.print("", side_by_side(explanation), sep="\n")
+    if explanation.waterfall:
+        out.print("", waterfall(explanation.waterfall, out.width), sep="\n")
     if tokens := list(_tokens(explanation)):
         section(Text("\nTokens", "bold"), tokens)
     for name in (explanation.left, explanation.right) if has_index else ():

@@ -7,6 +7,8 @@ from rich.text import Text
 
 from terids.cli.console import printable
 from terids.explain.explainer import Cell, Explanation
+from terids.explain.highlighting import Fragment
+from terids.explain.waterfall import Waterfall
 
 _STYLES = {"plain": "", "shared": "green", "differs": "red"}
 _MAX_WIDTH = 110
@@ -20,13 +22,54 @@ def terminal() -> Console:
 
 
 def side_by_side(explanation: Explanation) -> Table:
-    """A row for each attribute: both values, their similarity, and its part of the total."""
+    """A row for each attribute: both values, their similarity, and its part of the total.
+
+    An attribute that pools several columns has a further row for each.
+    """
     left, right = explanation.left, explanation.right
-    table = Table(
-        Column("", style="bold", overflow="fold"),
+    table = _table(
         *(Column(printable(str(name)), ratio=1, overflow="fold") for name in (left, right)),
         Column("alike", justify="right"),
         Column("adds", f"{explanation.similarity:.3f}", justify="right"),
+    )
+    table.columns[1].footer = f"probability {explanation.probability:g}"
+    table.columns[2].footer = Text("similarity", justify="right")
+    for row in explanation.comparisons:
+        figures = f"{row.similarity:.2f}", f"{row.contribution:.3f}"
+        table.add_row(printable(row.attribute), _cell(row.left), _cell(row.right), *figures)
+        for column, *sides in row.columns:
+            table.add_row(Text(f"  {printable(column)}", "not bold"), *map(_marked, sides))
+    return table
+
+
+def waterfall(evidence: Waterfall, width: int) -> Table:
+    """A row for the prior and for each attribute, with a bar from one running total to the next."""
+    cells = width * 3 // 10
+
+    def cell_of(weight: float) -> int:
+        return min(int(evidence.position(weight) * cells), cells - 1)
+
+    threshold = cell_of(evidence.threshold)
+    table = _table(
+        Column("level", f"score {evidence.score:g}", ratio=1, overflow="fold"),
+        Column("bits", justify="right"),
+        Column("total", f"{evidence.weight:+.2f}", justify="right"),
+        Column("", " " * max(0, min(threshold - 4, cells - 9)) + "threshold", width=cells),
+    )
+    for name, level, bits, total in evidence.steps:
+        first, last = sorted([cell_of(total - bits), cell_of(total)])
+        covered = range(first, last + 1) if bits else ()
+        bar = Text("".join("+-"[bits < 0] if k in covered else " " for k in range(cells)))
+        bar.stylize("red" if bits < 0 else "green")
+        bar = Text.assemble(bar[:threshold], "|", bar[threshold + 1 :])
+        table.add_row(printable(name), level, f"{bits:+.2f}", f"{total:+.2f}", bar)
+    return table
+
+
+def _table(*columns: Column) -> Table:
+    return Table(
+        Column("", style="bold", overflow="fold"),
+        *columns,
         box=box.SIMPLE,
         expand=True,
         show_edge=False,
@@ -34,23 +77,16 @@ def side_by_side(explanation: Explanation) -> Table:
         pad_edge=False,
         collapse_padding=True,
     )
-    table.columns[1].footer = f"probability {explanation.probability:g}"
-    table.columns[2].footer = Text("similarity", justify="right")
-    for attribute, one, other, _, similarity, contribution in explanation.comparisons:
-        table.add_row(
-            printable(attribute),
-            _cell(one),
-            _cell(other),
-            f"{similarity:.2f}",
-            f"{contribution:.3f}",
-        )
-    return table
+
+
+def _marked(fragments: list[Fragment]) -> Text:
+    return Text.assemble(*((printable(part), _STYLES[mark]) for part, mark in fragments))
 
 
 def _cell(cell: Cell) -> Text:
-    if not cell.fragments:
+    if cell.is_missing:
         return Text("(missing)", "dim")
-    text = Text.assemble(*((printable(part), _STYLES[mark]) for part, mark in cell.fragments))
+    text = _marked(cell.fragments)
     if cell.candidates:
         text.append(
             f" (imputed\N{NO-BREAK SPACE}{cell.candidates[0].probability:.0%})", "bold cyan"

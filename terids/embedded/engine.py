@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from terids.core.batch import Batch
+from terids.core.batch import Batch, Pairs
 from terids.core.settings import Settings, default_query
 from terids.entities.ledger import Ledger, cells_for_ledger, event_schema, needs_ledger
 from terids.imputation.imputer import Imputer
@@ -53,12 +53,18 @@ class Engine:
         return self._shard.counts if self._shard else Counts()
 
     def step(self, batch: Batch) -> pa.Table:
+        return self.report(batch, self.find(batch))
+
+    def find(self, batch: Batch) -> list[Pairs]:
+        """The first half of `step`: the pairs of a batch, before the ledger has seen them."""
         if self._shard is None:
             pivots_and_idf, stops_at_limit = self._pivots_and_idf(batch), not self._is_interactive
             self._shard = Shard(
                 self._settings, len(self._streams), pivots_and_idf, stops_at_limit, self._decisions
             )
-        pairs = self._shard.process(batch, self.queries, imputer=self._imputer).pairs
+        return self._shard.process(batch, self.queries, imputer=self._imputer).pairs
+
+    def report(self, batch: Batch, pairs: Sequence[Pairs]) -> pa.Table:
         if self.ledger is not None:
             cells = cells_for_ledger(self._settings, batch)
             return self._count_kept(self.ledger.step(batch.keys, batch.texts, pairs, cells))

@@ -1,13 +1,13 @@
 """Reads a run's files repeatedly: to match them, and to extract a few records with their texts."""
 
-from collections.abc import Callable, Iterator, Sequence, Set
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
 
-from terids.core.batch import Batch, Keys
+from terids.core.batch import Batch, Keys, Pairs
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Settings, parse_window
@@ -19,6 +19,7 @@ from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
 from terids.matching.checks import check_run
 from terids.matching.counts import Counts
+from terids.matching.decisions import Decisions, load_decisions
 from terids.matching.folding import with_folding
 
 #: Records, each by (stream, id) or by (stream, seq).
@@ -39,7 +40,18 @@ class RecordName(NamedTuple):
         return (self.stream, self.seq) in wanted or (self.stream, self.id) in wanted
 
 
-RecordPair = tuple[RecordName, RecordName]
+RecordPair = tuple[RecordName, RecordName]  # in sorted order
+#: A pair, after its match weight or, without an evidence model, its similarity.
+RankedPair = tuple[float, RecordPair]
+#: One record's texts in the columns of one attribute, by the name of the column.
+SourceTexts = dict[str, str]
+
+
+class EntityLog(NamedTuple):
+    """What the events of a run have said about entities."""
+
+    members: dict[RecordName, str]  # the entity of each record's last match
+    merged_into: dict[str, str]
 
 
 class Excerpt(NamedTuple):
@@ -48,6 +60,26 @@ class Excerpt(NamedTuple):
     names: list[RecordName]
     batch: Batch
     window_start: Array  # by record and stream: where that stream's window starts at its tick
+    texts: dict[RecordName, list[SourceTexts]]
+    decisions: Decisions | None
+
+    def label_of(self, *pair: RecordName) -> str | None:
+        """What the run's decisions say of two records: "yes", "no" or nothing."""
+        if self.decisions is None:
+            return None
+        rows = np.array(list(map(self.names.index, pair)))
+        numbers = self.decisions.numbers(self.batch.keys.take(rows)).reshape(1, 2)
+        is_yes, is_no = self.decisions.are_yes(numbers), self.decisions.are_no(numbers)
+        return "yes" if is_yes[0] else "no" if is_no[0] else None
+
+    def table(self, names: Sequence[RecordName]) -> dict[str, list[str]]:
+        """The texts of some records, by source column. A column without any text is left out."""
+        table: dict[str, list[str]] = {}
+        for row, name in enumerate(names):
+            for texts in self.texts[name]:
+                for column in filter(texts.get, texts):
+                    table.setdefault(column, [""] * len(names))[row] = texts[column]
+        return table
 
 
 def names_of(keys: Keys, streams: Sequence[str]) -> list[RecordName]:
@@ -55,13 +87,10 @@ def names_of(keys: Keys, streams: Sequence[str]) -> list[RecordName]:
     return [RecordName(streams[s], seq, id_) for s, seq, id_ in zip(*columns, strict=True)]
 
 
-def scored_pairs(events: pa.Table) -> Iterator[tuple[float, RecordPair]]:
-    """The similarity and the two records of each match event."""
-    left, right = (
-        map(RecordName, *(events[f"{side}_{field}"].to_pylist() for field in RecordName._fields))
-        for side in ("left", "right")
-    )
-    return zip(events["similarity"].to_pylist(), zip(left, right, strict=True), strict=True)
+def ranked_pairs(pairs: Pairs, streams: Sequence[str]) -> Iterator[RankedPair]:
+    sides = zip(names_of(pairs.earlier, streams), names_of(pairs.later, streams), strict=True)
+    ranks = pairs.similarity if pairs.weight is None else pairs.weight
+    return zip(ranks.tolist(), ((min(both), max(both)) for both in sides), strict=True)
 
 
 class RepeatableRun:
@@ -71,7 +100,8 @@ class RepeatableRun:
         names: The names of the streams, sorted.
         settings: The run's settings, with the attributes filled in, and with changelog and
             entities off.
-        counts: The counts of the last complete pass of `match_events`.
+        counts: The counts of the last complete pass of `matches`.
+        has_entities: Whether the settings as given have entities or a cohesion.
     """
 
     def __init__(
@@ -88,6 +118,7 @@ class RepeatableRun:
         self.names, self.snapshot = self.inputs.streams, snapshot
         self.settings = self.inputs.settings
         self.counts = Counts()
+        self.has_entities = settings.entities or settings.cohesion > 0
 
     def __enter__(self) -> Self:
         try:
@@ -100,20 +131,40 @@ class RepeatableRun:
     def __exit__(self, *error: object) -> None:
         self.inputs.__exit__(*error)
 
-    def match_events(self, show: Callable[[float | None], None]) -> Iterator[pa.Table]:
-        """Yield the match events, from the embedded engine. ``show`` is told the share done."""
-        engine = Engine(self.settings, self.names, self.snapshot)
-        for batch in self.inputs.batches():
-            yield engine.step(batch)
+    def matches(
+        self, show: Callable[[float | None], None], entities: EntityLog | None = None
+    ) -> Iterator[RankedPair]:
+        """Yield the matches of the embedded engine. ``show`` is told the share done.
+
+        If given, ``entities`` is told the entity of each match, and the merges.
+        """
+        settings = replace(self.settings, entities=entities is not None)
+        engine = Engine(settings, self.names, self.snapshot)
+        ranks: dict[RecordPair, float] = {}  # events lack the weight, and a score stops at 1
+
+        def reported(events: pa.Table) -> Iterator[RankedPair]:
+            for event in events.to_pylist():
+                if event["event"] == "match":
+                    pair = _record_in(event, "left"), _record_in(event, "right")
+                    if entities is not None and event["entity"]:
+                        entities.members.update(dict.fromkeys(pair, event["entity"]))
+                    yield ranks.pop(pair), pair
+                elif entities is not None and event["event"] == "merge":
+                    entities.merged_into[event["absorbed"]] = event["entity"]
+
+        for batch in self.inputs.batches(with_texts=settings.entities):
+            found = engine.find(batch)
+            ranks.update((pair, r) for part in found for r, pair in ranked_pairs(part, self.names))
+            yield from reported(engine.report(batch, found))
             show(self.inputs.progress())
-        yield engine.finish()
+        yield from reported(engine.finish())
         self.counts = engine.counts
 
     def excerpt(self, wanted: Wanted) -> Excerpt | None:
         """The wanted records that exist, or None if none does."""
         span, last_starts = parse_window(self.settings.window), first_window_start(len(self.names))
         parts, part_starts = [], []
-        for batch in self.inputs.batches(with_texts=True):
+        for batch in self.inputs.batches():
             starts = window_starts(batch.keys, span, last_starts)
             last_starts = starts[-1]
             names = names_of(batch.keys, self.names)
@@ -123,4 +174,26 @@ class RepeatableRun:
         if not parts:
             return None
         batch = Batch.concat(parts)
-        return Excerpt(names_of(batch.keys, self.names), batch, np.concatenate(part_starts))
+        names = names_of(batch.keys, self.names)
+        decisions = load_decisions(self.settings, self.names)
+        return Excerpt(names, batch, np.concatenate(part_starts), self._texts(names), decisions)
+
+    def _texts(self, names: Sequence[RecordName]) -> dict[RecordName, list[SourceTexts]]:
+        texts = {}
+        for stream in self.names:
+            wanted, first = {name.seq: name for name in names if name.stream == stream}, 0
+            for rows in self.inputs.rows(stream) if wanted else ():
+                pools = list(
+                    zip(self.inputs.source_columns(stream, rows), rows.columns, strict=True)
+                )
+                for seq in wanted.keys() & range(first, first + rows.size):
+                    texts[wanted[seq]] = [
+                        {name: c.at(seq - first).strip() for name, c in zip(*pool, strict=True)}
+                        for pool in pools
+                    ]
+                first += rows.size
+        return texts
+
+
+def _record_in(event: Mapping[str, Any], side: str) -> RecordName:
+    return RecordName(*(event[f"{side}_{field}"] for field in RecordName._fields))

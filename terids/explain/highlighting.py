@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from terids.core.batch import Values
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute, gram_length
+from terids.core.settings import FOLDING, Attribute, gram_length, is_numeric
 from terids.text.folding import KIND_SHIFT, SEPARATOR, UNSPACED, fold
 from terids.text.tokens import Tokeniser
 
@@ -38,13 +38,17 @@ def tokens_of(values: Values, value: int) -> frozenset[int]:
     return frozenset(values.tokens[at][values.weights[at] > 0].tolist())
 
 
-def token_spans(text: str, attribute: Attribute, tokens: Set[int]) -> list[TokenSpan]:
+def token_spans(
+    text: str, attribute: Attribute, tokens: Set[int], folding: int = FOLDING
+) -> list[TokenSpan]:
     """The words or n-grams of a text that are among its value's tokens."""
-    if attribute.tolerance is not None:
+    if is_numeric(attribute):
         return [TokenSpan(0, len(text), frozenset(tokens))]
-    ranges = list(_spans(text, gram_length(attribute)))
+    ranges = list(spans_of(text, gram := gram_length(attribute)))
+    # An imputed value's text joins its columns, and a column shorter than n is a token of its own.
+    ranges += [(begin, end) for begin, end in spans_of(text, 0) if end - begin < gram]
     # The "!" keeps the text of a span, such as "null", from being read as a missing value.
-    cells = _tokeniser(attribute.tokens)([[Texts.of(f"{text[b:e]}!" for b, e in ranges)]])
+    cells = _tokeniser(attribute.tokens, folding)([[Texts.of(f"{text[b:e]}!" for b, e in ranges)]])
     spans = (
         TokenSpan(*bounds, tokens_of(cells.values, first) & tokens)
         for bounds, (first, last) in zip(ranges, pairwise(cells.starts.tolist()), strict=True)
@@ -72,8 +76,8 @@ def spellings(text: str, spans: list[TokenSpan]) -> dict[frozenset[int], str]:
 
 
 @functools.cache
-def _tokeniser(tokens: str) -> Tokeniser:
-    return Tokeniser([Attribute("text", tokens=tokens)])
+def _tokeniser(tokens: str, folding: int) -> Tokeniser:
+    return Tokeniser([Attribute("text", tokens=tokens)], (), folding)
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -86,8 +90,8 @@ def _kind(unit: str) -> int | None:
     return _UNSPACED if UNSPACED in kinds else _SPACED
 
 
-def _spans(text: str, gram: int) -> Iterator[tuple[int, int]]:
-    """The spans that may be tokens. The tokeniser then decides which token, if any, each is."""
+def spans_of(text: str, gram: int) -> Iterator[tuple[int, int]]:
+    """The spans of a text's words, or of its n-grams. The tokeniser decides which are tokens."""
     units: list[list[int]] = []  # kind, begin, end
     for found in _UNIT.finditer(text):
         if (kind := _kind(found[0])) is not None:

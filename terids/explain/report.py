@@ -1,9 +1,8 @@
-"""One HTML page about a run: its missing values, scores and pruning, and some of its pairs."""
+"""One HTML page about a run: its missing values, scores, pruning and entities, and some pairs."""
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from importlib import resources
 from typing import NamedTuple
 
 import jinja2
@@ -13,8 +12,10 @@ from terids.core.settings import attributes_of
 from terids.evaluation.scoring import Pair, Record, Score, Truth, pair_of, score
 from terids.evaluation.truth.reading import TruthReader
 from terids.explain.distribution import Distribution, measure_distribution
-from terids.explain.excerpt import RecordName, RecordPair, RepeatableRun, scored_pairs
-from terids.explain.explainer import Explainer, Explanation, Partners, partners_of
+from terids.explain.entity_summary import EntitySummary, summarise_entities
+from terids.explain.excerpt import EntityLog, RecordName, RecordPair, RepeatableRun
+from terids.explain.explainer import Explainer, Explanation
+from terids.explain.obstacles import Partners, partners_of
 
 #: The most pairs that the page shows of each kind.
 MOST_SHOWN = 150
@@ -55,14 +56,17 @@ class ReportContent(NamedTuple):
     groups: list[PairGroup]
     truth: Truth | None
     score: Score | None
+    entities: EntitySummary | None
+    explainer: Explainer | None  # of the records that the page shows, if there are any
 
 
 def make_report(
     run: RepeatableRun, read_truth: TruthReader | None, progress: Progress
 ) -> ReportContent:
     """Run the streams, and gather all that the page shows."""
+    log = EntityLog({}, {}) if run.has_entities else None
     with progress("Matching") as show:
-        found = sorted(pair for table in run.match_events(show) for pair in scored_pairs(table))
+        found = sorted(run.matches(show, log))
     stream_counts = _count_by_stream(run)
     reported = dict.fromkeys(sides for _, sides in found)
     by_id = set(map(_by_id, reported))
@@ -77,20 +81,32 @@ def make_report(
         )
     with progress("Explaining"):
         partners = partners_of(found) if run.settings.one_to_one else None
-        groups = _explain(run, _select_pairs(list(reported), distribution, truth), partners)
+        selections = _select_pairs(list(reported), distribution, truth)
+        entities = None if log is None else summarise_entities(log, found, truth)
+        wanted = {side[:2] for selection in selections for pair in selection.pairs for side in pair}
+        excerpt = run.excerpt(
+            wanted | {name[:2] for name in entities.shown()} if entities else wanted
+        )
+        explainer = None if excerpt is None else Explainer(excerpt, run.settings, run.snapshot)
+        groups = _explain(explainer, selections, partners)
     result = score(by_id, truth) if truth else None
-    return ReportContent(run, stream_counts, len(found), distribution, groups, truth, result)
+    return ReportContent(
+        run, stream_counts, len(found), distribution, groups, truth, result, entities, explainer
+    )
 
 
 def as_html(report: ReportContent) -> str:
     """The page. It loads nothing, and every text from the data is escaped."""
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("terids.explain", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {"count": "{:,}".format, "log": lambda count: math.log10(1 + count)}
-    template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     settings = report.run.settings
-    return environment.from_string(template).render(
+    return environment.get_template("report.html.jinja").render(
         report._asdict(), settings=settings, attributes=attributes_of(settings)
     )
 
@@ -133,12 +149,11 @@ def _select_pairs(
 
 
 def _explain(
-    run: RepeatableRun, selections: list[_Selection], partners: Partners | None
+    explainer: Explainer | None, selections: list[_Selection], partners: Partners | None
 ) -> list[PairGroup]:
-    excerpt = run.excerpt({side[:2] for c in selections for pair in c.pairs for side in pair})
     groups = [PairGroup(title, note, total, []) for title, note, total, _ in selections]
-    if excerpt is not None:
-        explainer = Explainer(excerpt, run.settings, run.snapshot)
+    if explainer is not None:
+        excerpt = explainer.excerpt
         # The truth names records by id. Where an id repeats, its first record is shown.
         names: dict[RecordName | Record, RecordName] = {name: name for name in excerpt.names}
         names |= {(name.stream, name.id): name for name in reversed(excerpt.names)}

@@ -95,6 +95,17 @@ class Inputs:
         parts = (rows for table_pass in passes for rows in table_pass.read_bounded())
         return _sort_by_time(parts) if time_column(self.settings, stream) else parts
 
+    def source_columns(self, stream: str, rows: Rows) -> list[list[str]]:
+        """The names of `Rows.columns`. They are numbered if the stream's files differ in them."""
+        mappings = (_column_mapping(t, self.settings, stream) for t in self._tables[stream])
+        named = [[[m.columns[c] for c in pool] for pool in m.attributes] for m in mappings]
+        return [
+            named[0][j]
+            if all(other[j] == named[0][j] for other in named)
+            else [f"column {k + 1}" for k in range(len(pool))]
+            for j, pool in enumerate(rows.columns)
+        ]
+
     def batches(self, with_texts: bool = False) -> Iterator[Batch]:
         """The records of all streams, tokenised, in tick order. Entities imply ``with_texts``."""
         with_texts = with_texts or self.settings.entities

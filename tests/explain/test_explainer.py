@@ -5,14 +5,16 @@ from itertools import combinations
 
 import pytest
 
-from support.cases import random_case
+from support.cases import random_case, with_model, write_csv
+from support.entity_cases import with_rules
 from support.oracle_values import value_of, written
 from support.product import expected, index_of, settings_of
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute
-from terids.explain.excerpt import RepeatableRun, scored_pairs
-from terids.explain.explainer import Explainer, partners_of
+from terids.core.settings import Attribute, Settings
+from terids.explain.excerpt import RepeatableRun
+from terids.explain.explainer import Explainer
 from terids.explain.highlighting import fragments, spellings, token_spans, tokens_of
+from terids.explain.obstacles import partners_of
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.text.tokens import Tokeniser
@@ -26,12 +28,16 @@ def tokens_and_spans(text, attribute):
 @pytest.mark.filterwarnings("ignore::terids.InputWarning")
 def test_a_pair_has_no_obstacle_exactly_if_the_oracle_reports_it(tmp_path):
     kinds = Counter()
-    for seed in range(30):
+    for seed in range(60):
         case = random_case(seed, 6, entities=False, changelog=False)
+        if seed >= 30:
+            case = with_model(case, seed)
+        if seed % 30 >= 20:
+            case = with_rules(case, seed, tmp_path, entities=False, cohesion=0)
         index = index_of(case)
         sources = parse_sources(case.write(tmp_path)[: len(case.streams)])
         with RepeatableRun(sources, settings_of(case), ReadOptions(), index) as run:
-            found = [pair for table in run.match_events(print) for pair in scored_pairs(table)]
+            found = list(run.matches(print))
             excerpt = run.excerpt({(name, seq) for name in case.streams for seq in range(6)})
         explainer = Explainer(excerpt, run.settings, index)
         partners = partners_of(found) if case.one_to_one else None
@@ -47,9 +53,11 @@ def test_a_pair_has_no_obstacle_exactly_if_the_oracle_reports_it(tmp_path):
             assert parts == pytest.approx(explanation.similarity, abs=1e-6)
             for score in ("probability", "similarity") if match else ():
                 assert getattr(explanation, score) == pytest.approx(match[score], abs=1.5e-6)
+            if match and case.prior is not None:
+                assert explanation.waterfall.score == pytest.approx(match["score"], abs=1.5e-6)
             kinds.update([obstacle.kind for obstacle in explanation.obstacles] or ["match"])
     every = {"match", "stream", "window", "topic", "threshold", "probability", "one-to-one"}
-    assert set(kinds) == every
+    assert set(kinds) == every | {"score", "blocking", "min_similarity", "must_agree", "decision"}
 
 
 def test_the_words_found_in_a_text_are_all_its_words():
@@ -78,4 +86,30 @@ def test_differences_are_marked_in_the_text_as_written(ours, theirs, tokens, mar
     attribute = Attribute("x", tokens=tokens)
     _, spans = tokens_and_spans(ours, attribute)
     runs = fragments(ours, spans, tokens_and_spans(theirs, attribute)[0])
+    assert "".join(f"[{text}]" if mark == "differs" else text for text, mark in runs) == marked
+
+
+@pytest.mark.parametrize(
+    ("settings", "ours", "theirs", "marked"),
+    [
+        ({"type": "name"}, "Quill, Ines M", "ines quill", "Quill, Ines [M]"),
+        ({"type": "name", "synonyms": [["ann", "nan"]]}, "Nan Quill", "Ann Quil", "Nan [Quill]"),
+        ({"type": "date"}, "7 March 1984", "1984-03-07", "7 March 1984"),
+        ({"type": "date"}, "1984-3-8", "1984-03-07", "1984-3-[8]"),
+        ({"type": "phone"}, "(020) 7946 0018", "020-7946-0019", "(020) 7946 001[8]"),
+        ({"type": "code"}, "AB1 2CD", "ab12xd", "AB1 2[C]D"),
+        ({"type": "code"}, "AB1 2CD", "ZZ9 2CD", "[AB1] 2CD"),
+        ({"type": "address"}, "12 Kiln St", "14 Kiln Street", "[12] Kiln St"),
+        ({"type": "location"}, "52.52, 13.40", "52.53, 13.40", "[52.52, 13.40]"),
+        ({"stop_words": ["ltd"]}, "Kiln Works Ltd", "Kiln", "Kiln [Works] Ltd"),
+        ({}, "Søren Quill", "Soren Venn", "Søren [Quill]"),
+    ],
+)
+def test_a_typed_value_is_marked_by_word_or_character(tmp_path, settings, ours, theirs, marked):
+    path = write_csv(tmp_path / "a.csv", [{"id": 1, "x": ours}, {"id": 2, "x": theirs}])
+    given = Settings(attributes=[Attribute("x", **settings)], dedupe=True)
+    with RepeatableRun(parse_sources([str(path)]), given, ReadOptions(), None) as run:
+        excerpt = run.excerpt({("a", 0), ("a", 1)})
+    [comparison] = Explainer(excerpt, run.settings, None).explain(*excerpt.names).comparisons
+    runs = comparison.left.fragments
     assert "".join(f"[{text}]" if mark == "differs" else text for text, mark in runs) == marked
