@@ -62,7 +62,7 @@ def waterfall(evidence: Waterfall, width: int) -> Table:
         bar = Text("".join("+-"[bits < 0] if k in covered else " " for k in range(cells)))
         bar.stylize("red" if bits < 0 else "green")
         bar = Text.assemble(bar[:threshold], "|", bar[threshold + 1 :])
-        table.add_row(printable(name), level, f"{bits:+.2f}", f"{total:+.2f}", bar)
+        table.add_row(printable(name), level, f"{bits:+.2f}" if bits else "0", f"{total:+.2f}", bar)
     return table
 
 

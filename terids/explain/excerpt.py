@@ -77,9 +77,9 @@ class Excerpt(NamedTuple):
         table: dict[str, list[str]] = {}
         for row, name in enumerate(names):
             for texts in self.texts[name]:
-                for column in filter(texts.get, texts):
-                    table.setdefault(column, [""] * len(names))[row] = texts[column]
-        return table
+                for column, text in texts.items():
+                    table.setdefault(column, [""] * len(names))[row] = text
+        return {column: texts for column, texts in table.items() if any(texts)}
 
 
 def names_of(keys: Keys, streams: Sequence[str]) -> list[RecordName]:

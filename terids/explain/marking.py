@@ -17,6 +17,7 @@ from terids.explain.highlighting import (
     token_spans,
     tokens_of,
 )
+from terids.matching.evidence import MISSING
 from terids.similarity.levels import EQUAL
 from terids.text.folding import fold_strings
 from terids.text.tokens import Tokeniser
@@ -45,6 +46,7 @@ class Marker:
     def __init__(self, attribute: Attribute, settings: Settings) -> None:
         self._attribute, self._folding = attribute, settings.folding or FOLDING
         self._type = "number" if is_numeric(attribute) else type_of(attribute)
+        self._has_model = settings.prior is not None
         has_vocabulary = attribute.stop_words or attribute.synonyms
         self._is_as_written = self._type in (None, "text") and not has_vocabulary
         #: Whether `mark` makes use of the level.
@@ -73,7 +75,8 @@ class Marker:
             for text, spans in (columns if self._is_as_written else ())
             for tokens, spelling in spellings(text, spans).items()
         }
-        agreed = held | _tokens_in(ours) if level == EQUAL else held
+        is_unmarked = level == EQUAL or (level == MISSING and self._has_model)  # no conflict
+        agreed = held | _tokens_in(ours) if is_unmarked else held
         return Marked(
             [fragments(text, spans, agreed) for text, spans in columns],
             [spelling for tokens, spelling in spelled.items() if tokens <= held],

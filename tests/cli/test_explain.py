@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from support.runs import terids
@@ -60,6 +62,54 @@ def test_what_kept_a_pair_out(explain, arguments, reason):
     assert status == 0
     assert said.startswith("No match")
     assert reason in said
+
+
+MODEL = """prior = -5
+[attributes.name]
+evidence = { different = -4, "50%" = 4, "100%" = 6 }
+[attributes.colour]
+must_agree = true
+evidence = { equal = 2, different = -1 }
+"""
+
+
+def test_a_model_shows_the_steps_from_the_prior_to_the_score(explain, tmp_path):
+    (tmp_path / "model.toml").write_text(MODEL)
+    _, said = explain("s1", "d3", "--config", "model.toml")
+    assert said.startswith("Match")
+    steps = r"prior -5.00 -5.00 -+\| name 50% alike \+4.00 -1.00 \++ \| colour equal \+2.00 \+1.00"
+    assert re.search(steps, said)
+    assert "score 0.666667 +1.00" in said
+    assert "colour missing 0 +1.00" in explain("s2", "d3", "--config", "model.toml")[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "start"),
+    [
+        (
+            "s1 d3 --threshold 0.8",
+            "No match score: Their score, 0.666667, is not above --threshold 0.8. They lack 1.00",
+        ),
+        ("s1 d1", "No match must_agree: They differ in colour, which must agree. score:"),
+        ("s2 d1 --threshold 0.001", "No match blocking: They share no token, so they are not a"),
+        ("s1 d3 --decisions said.csv", "No match decision: said.csv says no."),
+        ("s1 d1 --decisions said.csv", "Match said.csv says yes, so their values do not decide."),
+        ("s2 d3 --one-to-one", "No match one-to-one: depot d3 went to shop s1, at +1.00 bits."),
+    ],
+)
+def test_what_kept_a_pair_out_under_a_model(explain, tmp_path, arguments, start):
+    (tmp_path / "model.toml").write_text(MODEL)
+    (tmp_path / "said.csv").write_text(
+        "left_stream,left_id,right_stream,right_id,label\nshop,s1,depot,d3,no\nshop,s1,depot,d1,yes"
+    )
+    assert explain(*arguments.split(), "--config", "model.toml")[1].startswith(start)
+
+
+def test_a_pooled_attribute_shows_its_columns_and_their_short_tokens(explain, tmp_path):
+    (tmp_path / "all.toml").write_text("[attributes.all]\ncolumns = ['*']\ntokens = '5-grams'")
+    _, said = explain("shop@3", "d3", "--config", "all.toml")
+    assert "all 0.00 0.000 name kettle, red Mug colour red white" in said
+    assert "only left (6): kettl ettle ttler tlere lered red only right (2): Mug white" in said
 
 
 def test_the_window_that_it_names_is_enough(explain):

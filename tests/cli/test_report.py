@@ -85,6 +85,50 @@ def test_the_figures_and_browsing_the_pairs(shops, page, tmp_path):
     assert trouble == []
 
 
+def test_a_model_shows_waterfalls_weights_and_entities(page, tmp_path):
+    """Records 1 to 3 all match, 4 matches only 3, and 5 and 6 are another thing."""
+    (tmp_path / "a.csv").write_text(
+        "id,first,last,phone\n1,Ines,Quill,\n2,Ines,Quill,\n3,Ines,Quill,5550101\n"
+        "4,Joy,Dorvo,5550101\n5,Piet,Venn,\n6,Piet,Venn,\n"
+    )
+    (tmp_path / "truth.csv").write_text("id,cluster\n1,x\n2,x\n3,x\n4,y\n5,z\n6,z\n")
+    (tmp_path / "model.toml").write_text(
+        "prior = -4\ndedupe = true\ncohesion = 0.3\n"
+        "[attributes.name]\ncolumns = ['first', 'last']\nevidence = {equal = 9, different = -2}\n"
+        "[attributes.phone]\nevidence = {equal = 7.5}\n"
+    )
+    options = ["--config", "model.toml", "--truth", "truth.csv", "--out", "report.html"]
+    assert terids("report", "a.csv", *options) == 0
+    trouble = visit(page, tmp_path / "report.html")
+    assert text_of(page, "#totals").endswith("88.9% F-score 2 entities F-score 72.7%")
+    assert page.locator("#scores rect title").all_text_contents() == [
+        "1 to 2: 1 other pairs",
+        "4 to 5: 4 true pairs",
+    ]
+    assert re.search(r"score 0 5 blocking 0 5 .* probability 0 5$", text_of(page, "#funnel"))
+
+    entities = text_of(page, "#entities")
+    assert "2 1 2 3 to 4 1 4" in entities
+    assert "a:0: 4 records, 4 of 6 pairs match first last phone a 3 Ines Quill 5550101" in entities
+    assert "Weakest links a 3 and a 4, at +1.50 bits, join 1 record to 3." in entities
+    page.get_by_role("button", name="Least cohesive").click()
+    assert page.locator("summary:visible").count() == 1
+
+    weakest = page.locator("#pairs article:visible").first
+    assert " ".join(weakest.inner_text().split()) == (
+        "a 3 a 4 level bits total prior -4.00 -4.00 name different -2.00 -6.00 "
+        "first Ines Joy last Quill Dorvo phone 5550101 5550101 equal +7.50 +1.50 "
+        "score 0.738796, match weight +1.50"
+    )
+    prior, name, phone = (bar.bounding_box() for bar in weakest.locator(".for, .against").all())
+    assert phone["x"] == pytest.approx(name["x"])
+    assert name["x"] + name["width"] == pytest.approx(prior["x"], abs=1)
+    assert phone["width"] / prior["width"] == pytest.approx(7.5 / 4, rel=0.02)
+    page.set_viewport_size({"width": 380, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    assert trouble == []
+
+
 def test_markup_in_names_ids_and_cells_stays_text(page, tmp_path):
     for name in "ab":
         write_csv(tmp_path / f"{name}.csv", [{"id": MARKUP, MARKUP: f"{MARKUP} {name}"}])
@@ -96,9 +140,15 @@ def test_markup_in_names_ids_and_cells_stays_text(page, tmp_path):
     assert page.locator("img").count() == 0
     assert text_of(page, "article").count(MARKUP) == 5  # two ids, the attribute and two cells
     assert trouble == []
+    assert terids("report", *arguments, "--entities") == 0
+    trouble = visit(page, tmp_path / "report.html")
+    assert text_of(page, ".members").count(MARKUP) == 5
+    assert (page.locator("script").count(), page.locator("img").count(), trouble) == (1, 0, [])
 
 
-@pytest.mark.parametrize("options", ["--threshold 0.01", "--threshold 0.999 --one-to-one"])
+@pytest.mark.parametrize(
+    "options", ["--threshold 0.01 --entities", "--threshold 0.01", "--threshold 0.999 --one-to-one"]
+)
 def test_a_run_without_records_or_matches_still_has_a_page(tmp_path, options):
     (tmp_path / "a.csv").write_text("id,name\n")
     (tmp_path / "b.csv").write_text("id,name\n1,mug\n")

@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import terids
+from support import runs
 from terids import Attribute, Settings
 from terids.core.attribute_types import NO_LEVEL, levels_of
 from terids.core.ragged import Texts
@@ -61,6 +63,19 @@ def test_the_curve_is_linear_between_its_knots(town, bits):
 def test_a_pair_that_shares_no_token_is_not_a_match_whatever_the_prior(search):
     rows = [("Ines Quill", "", ""), ("", "Mae", ""), ("", "Mae", "Ayr")]
     assert weights(rows, prior=2, search=search) == {(1, 2): 5}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
+def test_every_output_format_has_the_score(tmp_path, monkeypatch, capsys, suffix):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text("id,name\n1,Ines Quill\n2,Ines Quill\n3,Ines Venn\n")
+    (tmp_path / "m.toml").write_text("prior = -4\n[attributes.name]\nevidence = { equal = 6 }")
+    options = ["--config=m.toml", "--dedupe", "--engine=embedded", f"--out=out.{suffix}"]
+    assert runs.terids("run", "a.csv", *options) == 0
+    read = {"csv": pd.read_csv, "parquet": pd.read_parquet}.get(suffix)
+    events = read(f"out.{suffix}") if read else pd.read_json("out.jsonl", lines=True)
+    assert events["score"].tolist() == [0.8]
+    assert "66.67% removed by score" in capsys.readouterr().err
 
 
 def test_levels_rarities_and_weights_of_a_table_of_pairs():
