@@ -22,8 +22,8 @@ from terids.cli.run import run_on
 from terids.cli.side_by_side import side_by_side, terminal
 from terids.core.errors import InputError
 from terids.core.settings import Settings
-from terids.evaluation.scoring import Score, Truth, matched_pairs, pair_of, read_matches, score
-from terids.explain.excerpt import RepeatableRun
+from terids.evaluation.scoring import Score, Truth, pair_of, read_matches, score
+from terids.explain.excerpt import RepeatableRun, ids_of
 from terids.explain.explainer import Explainer, Explanation
 from terids.imputation.rules import describe
 from terids.imputation.snapshot import Snapshot
@@ -172,8 +172,7 @@ class _Demo:
     def _score_without_index(self, threshold: float, truth: Truth) -> Score:
         settings = replace(SETTINGS, threshold=threshold)
         with RepeatableRun(self._sources, settings, ReadOptions(), None) as run:
-            found = map(matched_pairs, run.match_events(lambda share: None))
-            return score((pair for batch_pairs in found for pair in batch_pairs), truth)
+            return score((ids_of(pair) for _, pair in run.matches(lambda share: None)), truth)
 
     def _section(self, title: str, *lines: str) -> None:
         self._out.print(Text(title, "bold"))

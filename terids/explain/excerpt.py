@@ -13,6 +13,7 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings, parse_window
 from terids.core.ticks import first_window_start, window_starts
 from terids.embedded.engine import Engine
+from terids.evaluation.scoring import Pair, pair_of
 from terids.imputation.snapshot import Snapshot
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
@@ -85,6 +86,12 @@ class Excerpt(NamedTuple):
 def names_of(keys: Keys, streams: Sequence[str]) -> list[RecordName]:
     columns = keys.stream.tolist(), keys.seq.tolist(), keys.ids.to_list()
     return [RecordName(streams[s], seq, id_) for s, seq, id_ in zip(*columns, strict=True)]
+
+
+def ids_of(pair: RecordPair) -> Pair:
+    """A pair as a truth names it."""
+    left, right = pair
+    return pair_of((left.stream, left.id), (right.stream, right.id))
 
 
 def ranked_pairs(pairs: Pairs, streams: Sequence[str]) -> Iterator[RankedPair]:

@@ -9,11 +9,11 @@ import jinja2
 import numpy as np
 
 from terids.core.settings import attributes_of
-from terids.evaluation.scoring import Pair, Record, Score, Truth, pair_of, score
+from terids.evaluation.scoring import Pair, Record, Score, Truth, score
 from terids.evaluation.truth.reading import TruthReader
 from terids.explain.distribution import Distribution, measure_distribution
 from terids.explain.entity_summary import EntitySummary, summarise_entities
-from terids.explain.excerpt import EntityLog, RecordName, RecordPair, RepeatableRun
+from terids.explain.excerpt import EntityLog, RecordName, RecordPair, RepeatableRun, ids_of
 from terids.explain.explainer import Explainer, Explanation
 from terids.explain.obstacles import Partners, partners_of
 
@@ -69,11 +69,11 @@ def make_report(
         found = sorted(run.matches(show, log))
     stream_counts = _count_by_stream(run)
     reported = dict.fromkeys(sides for _, sides in found)
-    by_id = set(map(_by_id, reported))
+    by_id = set(map(ids_of, reported))
     truth = read_truth(by_id) if read_truth else None
 
     def is_chosen(sides: RecordPair) -> bool:
-        return _by_id(sides) in truth.pairs if truth else sides in reported
+        return ids_of(sides) in truth.pairs if truth else sides in reported
 
     with progress("Looking below the threshold") as show:
         distribution = measure_distribution(
@@ -111,11 +111,6 @@ def as_html(report: ReportContent) -> str:
     )
 
 
-def _by_id(sides: RecordPair) -> Pair:
-    left, right = sides
-    return pair_of((left.stream, left.id), (right.stream, right.id))
-
-
 def _count_by_stream(run: RepeatableRun) -> dict[str, StreamCounts]:
     records = np.zeros(len(run.names), np.int64)
     missing = np.zeros((len(run.names), len(run.settings.attributes)), np.int64)
@@ -136,9 +131,9 @@ def _select_pairs(
     ]
     if truth is None:
         return selections
-    labelled = (s for s in matches[::-1] if truth.labelled is None or _by_id(s) in truth.labelled)
-    wrong = [sides for sides in labelled if _by_id(sides) not in truth.pairs]
-    missed = sorted(truth.pairs - set(map(_by_id, matches)))
+    labelled = (s for s in matches[::-1] if truth.labelled is None or ids_of(s) in truth.labelled)
+    wrong = [sides for sides in labelled if ids_of(sides) not in truth.pairs]
+    missed = sorted(truth.pairs - set(map(ids_of, matches)))
     return [
         *selections,
         _Selection(

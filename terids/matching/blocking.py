@@ -42,12 +42,12 @@ def shared_steps(left: Cells, a: int, right: Cells, b: int, model: EvidenceModel
                     and not _holds(left, left.starts[ours], x, token)
                 ):
                     shared = True
-                    steps += np.int64(values.weights[at]) - 1
+                    steps += int(np.int64(values.weights[at])) - 1
     return steps if shared else NOTHING_SHARED
 
 
 @inline
-def _holds(cells: Cells, begin: int, end: int, token: np.uint64) -> bool:
+def _holds(cells: Cells, begin: int, end: int, token: int) -> bool:
     """Whether one of the values from ``begin`` up to ``end`` has the token."""
     starts, tokens = cells.values.starts, cells.values.tokens
     for value in range(begin, end):

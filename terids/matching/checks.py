@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from msgspec.structs import replace
 
 from terids.core.errors import InputError, InputWarning
-from terids.core.settings import Settings, attributes_of, parse_window
+from terids.core.settings import Settings, attributes_of, is_numeric, parse_window
 from terids.imputation.snapshot import Snapshot
 from terids.io.columns import time_column
 from terids.matching.pivots_and_idf import load_weights
@@ -27,6 +27,7 @@ def check_run(
     check_streams(settings, streams, timestamped)
     _warn_of_absent_streams(settings, streams)
     check_topics(settings.topics)
+    _check_blocking(settings)
     if snapshot is not None:
         snapshot.places_in(attributes_of(settings))
     if snapshot is None or settings.idf_file:  # weights from a snapshot need no check
@@ -67,6 +68,21 @@ def with_attributes(settings: Settings, snapshot: Snapshot | None) -> Settings:
             "Settings(attributes=[...]), or give an index."
         )
     return replace(settings, attributes=snapshot.attributes)
+
+
+def _check_blocking(settings: Settings) -> None:
+    """Refuse an evidence model under which no pair can be a candidate."""
+    attributes = attributes_of(settings)
+    if settings.prior is not None and all(map(is_numeric, attributes)):
+        raise InputError(
+            "an evidence model scores only pairs that share a token, and numbers have none. "
+            "Add an attribute that is not a number, or drop the prior and the evidence."
+        )
+    if settings.blocking and not any(attribute.idf for attribute in attributes):
+        raise InputError(
+            f"no pair can reach blocking = {settings.blocking:g}, since tokens have a rarity only "
+            "with IDF. Give some attributes idf = true, or drop blocking."
+        )
 
 
 def _warn_of_absent_streams(settings: Settings, streams: Sequence[str]) -> None:

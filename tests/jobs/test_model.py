@@ -33,6 +33,7 @@ def ruled_case(folder, seed=29):
     return with_rules(case, seed, folder, decided=True, cohesion=0.5)
 
 
+@pytest.mark.alone
 def test_a_live_query_and_entities_hold_through_a_savepoint_from_1_to_3(tmp_path):
     case, query = ruled_case(tmp_path), Query("sure", (), 0.95, 0.1)
     cuts = [0, FIRST_SECOND + 9, FIRST_SECOND + 16, math.inf]

@@ -65,6 +65,18 @@ def test_a_pair_that_shares_no_token_is_not_a_match_whatever_the_prior(search):
     assert weights(rows, prior=2, search=search) == {(1, 2): 5}
 
 
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"blocking": 3}, "no pair can reach blocking = 3"),
+        ({"attributes": [Attribute("town", tolerance=1, evidence={"equal": 9})]}, "numbers have"),
+    ],
+)
+def test_a_model_that_can_have_no_candidate_is_refused(changes, message):
+    with pytest.raises(terids.InputError, match=message):
+        weights([("Ines Quill", "", "1")] * 2, **changes)
+
+
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
 def test_every_output_format_has_the_score(tmp_path, monkeypatch, capsys, suffix):
     monkeypatch.chdir(tmp_path)
