@@ -1,6 +1,7 @@
 """The entities of a run, for the report: their sizes, and the ones most worth a look."""
 
 import heapq
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -23,13 +24,10 @@ class Link(NamedTuple):
 class Entity(NamedTuple):
     id: str
     size: int
-    matches: int  # between its members
+    pairs: int  # of members that may be compared: within one stream, only with dedupe
+    matches: int  # among those pairs
     members: list[RecordName]  # at most `MOST_MEMBERS`, those of the weakest links first
     weakest: list[Link]  # the weakest first
-
-    @property
-    def pairs(self) -> int:
-        return _pair_count(self.size)
 
 
 class SizeClass(NamedTuple):
@@ -50,7 +48,7 @@ class EntitySummary(NamedTuple):
 
 
 def summarise_entities(
-    log: EntityLog, matches: Sequence[RankedPair], truth: Truth | None
+    log: EntityLog, matches: Sequence[RankedPair], truth: Truth | None, dedupe: bool
 ) -> EntitySummary:
     """``matches`` are sorted, the weakest first."""
     last_id: dict[str, str] = {}
@@ -65,23 +63,26 @@ def summarise_entities(
         if left in entity_of and entity_of[left] == entity_of.get(right):
             inner[entity_of[left]].append((rank, (left, right)))
 
+    pairs = {id_: _pair_count(names, dedupe) for id_, names in members.items()}
+
     def cohesion(id_: str) -> float:
-        return len(inner[id_]) / _pair_count(len(members[id_]))
+        return len(inner[id_]) / pairs[id_]
 
     largest = heapq.nlargest(MOST_ENTITIES, members, key=lambda id_: len(members[id_]))
-    loose = (id_ for id_ in members if len(members[id_]) > 2 and cohesion(id_) < 1)
+    loose = (id_ for id_ in members if cohesion(id_) < 1)
     least_cohesive = heapq.nsmallest(MOST_ENTITIES, loose, key=cohesion)
     by_id = {(name.stream, name.id): entity for name, entity in entity_of.items()}
     return EntitySummary(
         _size_classes(list(map(len, members.values()))),
-        [_entity(id_, members[id_], inner[id_]) for id_ in largest],
-        [_entity(id_, members[id_], inner[id_]) for id_ in least_cohesive],
+        [_entity(id_, members[id_], pairs[id_], inner[id_]) for id_ in largest],
+        [_entity(id_, members[id_], pairs[id_], inner[id_]) for id_ in least_cohesive],
         score_entities(by_id, truth) if truth else None,
     )
 
 
-def _pair_count(size: int) -> int:
-    return size * (size - 1) // 2
+def _pair_count(members: Sequence[RecordName], dedupe: bool) -> int:
+    by_stream = () if dedupe else Counter(name.stream for name in members).values()
+    return math.comb(len(members), 2) - sum(math.comb(count, 2) for count in by_stream)
 
 
 def _size_classes(sizes: Sequence[int]) -> list[SizeClass]:
@@ -94,7 +95,9 @@ def _size_classes(sizes: Sequence[int]) -> list[SizeClass]:
     return [SizeClass(m // 2 + 1, m, entities[m], records[m]) for m in sorted(entities)]
 
 
-def _entity(id_: str, members: list[RecordName], matches: Sequence[RankedPair]) -> Entity:
+def _entity(
+    id_: str, members: list[RecordName], pairs: int, matches: Sequence[RankedPair]
+) -> Entity:
     """Its links are the edges of a maximum spanning tree, found by Kruskal's algorithm."""
     part_of, links = {name: [name] for name in members}, []
     for rank, pair in reversed(matches):
@@ -105,4 +108,4 @@ def _entity(id_: str, members: list[RecordName], matches: Sequence[RankedPair]) 
             part_of.update(dict.fromkeys(smaller, larger))
     weakest = links[::-1][:MOST_LINKS]
     shown = dict.fromkeys([*(name for link in weakest for name in link.pair), *members])
-    return Entity(id_, len(members), len(matches), list(shown)[:MOST_MEMBERS], weakest)
+    return Entity(id_, len(members), pairs, len(matches), list(shown)[:MOST_MEMBERS], weakest)

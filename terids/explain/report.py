@@ -82,7 +82,9 @@ def make_report(
     with progress("Explaining"):
         partners = partners_of(found) if run.settings.one_to_one else None
         selections = _select_pairs(list(reported), distribution, truth)
-        entities = None if log is None else summarise_entities(log, found, truth)
+        entities = (
+            None if log is None else summarise_entities(log, found, truth, run.settings.dedupe)
+        )
         wanted = {side[:2] for selection in selections for pair in selection.pairs for side in pair}
         excerpt = run.excerpt(
             wanted | {name[:2] for name in entities.shown()} if entities else wanted

@@ -129,6 +129,13 @@ def test_a_model_shows_waterfalls_weights_and_entities(page, tmp_path):
     assert trouble == []
 
 
+def test_without_dedupe_an_entity_needs_no_match_within_a_stream(tmp_path):
+    (tmp_path / "a.csv").write_text("id,name\n1,mug\n2,mug\n")
+    (tmp_path / "b.csv").write_text("id,name\n3,mug\n")
+    assert terids("report", "a.csv", "b.csv", "--entities", "--out", "report.html") == 0
+    assert "3 records, 2 of 2 pairs match" in (tmp_path / "report.html").read_text()
+
+
 def test_markup_in_names_ids_and_cells_stays_text(page, tmp_path):
     for name in "ab":
         write_csv(tmp_path / f"{name}.csv", [{"id": MARKUP, MARKUP: f"{MARKUP} {name}"}])
