@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import pyarrow as pa
-
 from terids.io.formats.detection import open_table
 from terids.io.pair_files import PAIR_FIELDS, Pair, event_rows, pair_in, pair_of
 from terids.io.pair_files import Record as Record
@@ -52,12 +50,6 @@ def score(found: Iterable[Pair], truth: Truth) -> Score:
     if truth.labelled is not None:
         pairs &= truth.labelled
     return Score(len(pairs), len(truth.pairs), len(pairs & truth.pairs))
-
-
-def matched_pairs(events: pa.Table) -> set[Pair]:
-    """The pairs of the ``match`` events in a table."""
-    rows = zip(*(events[name].to_pylist() for name in (*PAIR_FIELDS, "event")), strict=True)
-    return {pair_in(cells) for cells in rows if cells[-1] == "match"}
 
 
 def read_matches(location: str) -> set[Pair]:

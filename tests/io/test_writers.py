@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from support.files import save
 from terids.core.errors import InputError
-from terids.evaluation.scoring import matched_pairs, read_matches
+from terids.evaluation.scoring import read_matches
 from terids.io.writers import escape_formula, json_lines, open_writer, unescape_formula
 
 SUFFIXES = [".jsonl", ".csv", ".parquet"]
@@ -50,7 +50,8 @@ def test_json_lines_of_other_types():
 @pytest.mark.parametrize("count", [0, len(IDS)])
 def test_score_reads_back_exactly_what_was_written(tmp_path, suffix, count):
     write(path := tmp_path / f"out{suffix}", EVENTS.slice(0, count))
-    assert read_matches(str(path)) == matched_pairs(EVENTS.slice(0, count))
+    ids = zip(IDS[:count], IDS[::-1], strict=False)
+    assert read_matches(str(path)) == {(("=a", left), ("b", right)) for left, right in ids}
     assert len(read_matches(str(path))) == count
 
 
