@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 import pytest
-from msgspec.structs import astuple, replace
+from msgspec.structs import asdict, replace
 
 from support.records import batch_of, cells_of
 from terids.core.envelope import StoredFormat
@@ -66,7 +66,8 @@ def scanned():
 def test_a_search_finds_what_a_scan_does_and_accounts_for_every_pair(search, scanned):
     shard = new_shard(replace(SETTINGS, search=search))
     assert listed(run(shard)) == scanned
-    assert sum(astuple(shard.counts)[3:9]) == shard.counts.pairs
+    removed = sum(count for name, count in asdict(shard.counts).items() if "_by_" in name)
+    assert removed + shard.counts.refined == shard.counts.pairs
     assert shard.size == 3 * 40
 
 
