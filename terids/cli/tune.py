@@ -1,6 +1,7 @@
 """``terids tune``."""
 
-import os
+import json
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,18 @@ from terids.cli.flag_groups import with_read_options, with_settings
 from terids.cli.flags import COLUMNS, index_option
 from terids.cli.overwriting import check_not_input, check_same_kind
 from terids.cli.truth_options import TruthSource, with_truth
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.errors import InputWarning
+from terids.core.settings import Settings
 from terids.imputation.snapshot_loading import load_snapshot
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.matching.checks import check_streams
-from terids.tuning.config_writer import describe_accuracy, idf_path, write_config
+from terids.matching.folding import with_folding
+from terids.tuning.config_writer import idf_path, relative_path, write_config
+from terids.tuning.findings import as_object, findings, method, placeholder_warnings
+from terids.tuning.problem import Task
 from terids.tuning.records import TuningReader
-from terids.tuning.tuner import Task, tune
+from terids.tuning.tuner import tune
 
 
 @click.command("tune")
@@ -34,6 +39,7 @@ from terids.tuning.tuner import Task, tune
     default=None,
     help="Turn one-to-one on or off, rather than tune it.  [default: tuned]",
 )
+@click.option("--json", "as_json", is_flag=True, help="Also print one JSON object.")
 @index_option
 @with_settings(*COLUMNS, "dedupe")
 @with_read_options
@@ -43,16 +49,18 @@ def command(
     truth: TruthSource | None,
     ignore: Sequence[str],
     one_to_one: bool | None,
+    as_json: bool,
     index: str | None,
     settings: Settings,
     read_options: ReadOptions,
 ) -> None:
-    """Choose attributes, tokens, weights, the threshold and one-to-one, and write a config.
+    """Learn from your files how to match them, and write a config. Labels are optional.
 
     With labels, the reported F-score is measured on pairs that were not tuned on. Without labels,
-    it is an estimate. All columns are considered, unless --attributes names some.
+    it is an estimated range. All columns are considered, unless --attributes names some.
 
     \b
+      terids tune people.csv --dedupe --out tuned.toml
       terids tune a.csv b.csv --truth pairs.csv --out tuned.toml
       terids run a.csv b.csv --config tuned.toml
     """
@@ -60,6 +68,7 @@ def command(
     check_same_kind(out, ".toml")
     check_not_input(idf_path(Path(out)), settings)
     snapshot = None if index is None else load_snapshot(index)
+    settings = with_folding(settings.replace(idf_file=None), snapshot)
     if snapshot is not None:
         settings = replace(settings, attributes=settings.attributes or snapshot.attributes)
     ignored = [*ignore, truth.column] if truth and truth.column else ignore
@@ -68,24 +77,20 @@ def command(
     with reader.inputs, console.progress("Tuning"):
         check_streams(Settings(dedupe=settings.dedupe), reader.schema.streams)
         tuned = tune(reader, Task(settings, snapshot, one_to_one, read_truth))
-    write_config(Path(out), tuned, _run_options(out, index, read_options))
+    is_harmful = tuned.imputing is not None and tuned.imputing.is_harmful
+    write_config(Path(out), tuned, _run_options(out, None if is_harmful else index, read_options))
+    for warning in placeholder_warnings(tuned):
+        warnings.warn(warning, InputWarning, stacklevel=1)
     if reader.inputs.rejected:
         console.say(f"{reader.inputs.rejected:,} bad rows were left out.")
-    console.say(console.printable(_summary(tuned.settings)))
-    console.say(describe_accuracy(tuned))
+    for paragraph in [method(tuned.settings), *findings(tuned)]:
+        console.say(console.printable(paragraph))
+    if as_json:
+        click.echo(json.dumps(as_object(tuned)))
 
 
 def _run_options(out: str, index: str | None, read_options: ReadOptions) -> dict[str, Any]:
     """The options that a run needs to read the same files. Paths are relative to the config."""
     options = msgspec.structs.asdict(replace(read_options, rejects=None))
-    options["index"] = index and os.path.relpath(Path(index).resolve(), Path(out).parent.resolve())
+    options["index"] = index and relative_path(index, Path(out).parent)
     return {key: value for key, value in options.items() if value}
-
-
-def _summary(settings: Settings) -> str:
-    def describe(attribute: Attribute) -> str:
-        comparison = f"within {attribute.tolerance}" if attribute.tolerance else attribute.tokens
-        return f"{attribute.weight:g} × {attribute.name} ({comparison}{', IDF' * attribute.idf})"
-
-    parts = ", ".join(map(describe, attributes_of(settings)))
-    return f"{parts}; above {settings.threshold:g}{', one-to-one' * settings.one_to_one}."

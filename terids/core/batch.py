@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.ragged import Array, Texts, chain, gather
+from terids.core.ragged import Array, Texts, chain, gather, starts_of
 
 #: The highest probability of an imputed value. Only an observed value has exactly 1.
 SUREST_IMPUTATION = 1 - 2.0**-53
@@ -87,6 +87,19 @@ class Cells(NamedTuple):
 
     def take(self, rows: Array) -> "Cells":
         starts, chosen = gather(self.starts, cells_in(rows, self.width))
+        return Cells(self.width, starts, self.values.take(chosen), self.probabilities[chosen])
+
+    def of_attributes(self, attributes: Array) -> "Cells":
+        """The same records, with these attributes alone."""
+        cells = (np.arange(self.size)[:, None] * self.width + attributes).ravel()
+        starts, chosen = gather(self.starts, cells)
+        return Cells(len(attributes), starts, self.values.take(chosen), self.probabilities[chosen])
+
+    def without(self, is_blanked: Array) -> "Cells":
+        """The same records, with the cells in a flat mask made missing."""
+        lengths = np.diff(self.starts)
+        chosen = np.flatnonzero(~is_blanked.repeat(lengths))
+        starts = starts_of(lengths * ~is_blanked)
         return Cells(self.width, starts, self.values.take(chosen), self.probabilities[chosen])
 
 

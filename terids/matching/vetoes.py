@@ -6,7 +6,7 @@ import numpy as np
 
 from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
-from terids.core.ragged import Array, gather
+from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.matching.window import PROBE, ROW
 from terids.similarity.levels import Comparisons, agree
@@ -26,10 +26,7 @@ class MustAgree(NamedTuple):
 
     def cells_of(self, cells: Cells) -> Cells:
         """The same records, with these attributes alone."""
-        chosen = (np.arange(cells.size)[:, None] * cells.width + self.attributes).ravel()
-        starts, values = gather(cells.starts, chosen)
-        width = len(self.attributes)
-        return Cells(width, starts, cells.values.take(values), cells.probabilities[values])
+        return cells.of_attributes(self.attributes)
 
 
 @inline

@@ -76,12 +76,17 @@ def count_idf(cells: Cells, attributes: Sequence[Attribute]) -> Idf:
     """Each attribute's token weights, from the records in which the attribute is observed."""
     idf, missing = {}, cells.missing()
     for j, attribute in enumerate(attributes):
-        rows = np.flatnonzero(~missing[:, j])
-        values = cells.values.take(cells.starts[rows * cells.width + j].astype(np.int64))
-        tokens, frequencies = np.unique(values.tokens[values.weights > 0], return_counts=True)
-        weights = idf_weight(len(rows), np.append(frequencies, 0))
+        tokens, frequencies = token_frequencies(cells, j)
+        weights = idf_weight(int(np.sum(~missing[:, j])), np.append(frequencies, 0))
         idf[attribute.name] = TokenWeights(token_kind(attribute), tokens, weights)
     return idf
+
+
+def token_frequencies(cells: Cells, j: int) -> tuple[Array, Array]:
+    """The sorted tokens of attribute j, and how many records hold each."""
+    rows = np.flatnonzero(~cells.missing()[:, j])
+    values = cells.values.take(cells.starts[rows * cells.width + j].astype(np.int64))
+    return np.unique(values.tokens[values.weights > 0], return_counts=True)
 
 
 def weigh(values: Values, starts: Array, tables: Mapping[int, TokenWeights], width: int) -> Values:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from terids.core.config import CONFIG_VERSION
 from terids.core.settings import Settings, attributes_of
 from terids.io.atomic import atomic_file
 from terids.similarity.idf import pack_idf
+from terids.tuning.findings import findings
 from terids.tuning.tuner import Tuned
 
 _COMMENTS = {
@@ -21,33 +23,26 @@ _COMMENTS = {
     "threshold": "raise it for fewer false matches, lower it for fewer missed ones",
     "one_to_one": "whether a record keeps only its best partner in each stream",
     "idf_file": "how rare each token is; keep it beside this file",
+    "cohesion": "with --entities: the share of pairs that must match for two groups to join",
+    "prior": "the log-odds, in bits, that two random records match",
+    "blocking": "how rare a pair's shared tokens must be, in bits; 0 is surest and slowest",
 }
+_ON_SIMILARITY = "A pair's similarity is the weighted mean over these."
+_ON_EVIDENCE = (
+    "Each attribute adds bits to the prior, and a sum of 0 is a score of 0.5. Two values at a "
+    "level such as `equal` or `typo` add that weight, and `rarity` times how rare the value is, "
+    "in bits. Others go by their similarity, from `different` up. A missing value adds nothing."
+)
+
+
+def relative_path(path: str, folder: Path) -> str:
+    """A path as a config in ``folder`` names it."""
+    return os.path.relpath(Path(path).resolve(), folder.resolve())
 
 
 def idf_path(config: Path) -> Path:
     """The path of the IDF file that belongs to a config."""
     return config.with_name(f"{config.name.removesuffix('.toml')}.idf")
-
-
-def describe_accuracy(tuned: Tuned) -> str:
-    """The F-score of the tuned settings, and how it was measured or estimated, in words."""
-    records = f"Tuned on {tuned.records:,} records"
-    if tuned.records < tuned.total:
-        records += f" of {tuned.total:,}"
-    if tuned.labelled is not None:
-        return (
-            f"{records}. F-score {tuned.f_score:.1f}% on pairs that it did not tune on "
-            f"(cross-validation over {tuned.labelled:,} true pairs)."
-        )
-    if not tuned.has_clear_matches:
-        return (
-            f"{records}, without labels. No pairs stand out from chance, so there is no estimate "
-            "of the F-score: there may be few matches, or none."
-        )
-    return (
-        f"{records}, without labels. F-score about {tuned.f_score:.0f}%: an estimate from the "
-        "scores alone, not a measurement."
-    )
 
 
 def write_config(path: Path, tuned: Tuned, options: Mapping[str, Any]) -> None:
@@ -56,7 +51,7 @@ def write_config(path: Path, tuned: Tuned, options: Mapping[str, Any]) -> None:
     Args:
         options: Options of ``terids run`` that are not settings, such as ``index``.
     """
-    keys = {"version": CONFIG_VERSION, **options, **_keys(tuned.settings)}
+    keys = {"version": CONFIG_VERSION, **options, **_keys(tuned.settings, path.parent)}
     with contextlib.ExitStack() as files:
         config = files.enter_context(atomic_file(path))
         if tuned.idf:
@@ -68,28 +63,37 @@ def write_config(path: Path, tuned: Tuned, options: Mapping[str, Any]) -> None:
             weights.write(pack_idf(tuned.idf, tuned.settings.folding))
 
 
-def _keys(settings: Settings) -> dict[str, Any]:
+def _keys(settings: Settings, folder: Path) -> dict[str, Any]:
     """The settings to write: those that are not defaults, and always those that tuning chose."""
     defaults = msgspec.structs.asdict(Settings())
     given = {k: v for k, v in msgspec.structs.asdict(settings).items() if v != defaults[k]}
     chosen = {"threshold": settings.threshold, "one_to_one": settings.one_to_one}
     del given["attributes"]
-    return given | {"window": given.get("window", "all")} | chosen
+    if settings.decisions:
+        given["decisions"] = relative_path(settings.decisions, folder)
+    return {"window": "all"} | chosen | given
 
 
 def _lines(tuned: Tuned, keys: Mapping[str, Any]) -> Iterator[str]:
+    has_model = tuned.settings.prior is not None
     yield "# Written by `terids tune`, for `terids run --config`."
-    yield from textwrap.wrap(
-        describe_accuracy(tuned), 88, initial_indent="# ", subsequent_indent="# "
-    )
+    for paragraph in findings(tuned):
+        yield from _comment(paragraph)
     for key, value in keys.items():
         is_explained = key in _COMMENTS and (key != "window" or value == "all")
         yield f"{key} = {_toml(value)}" + (f"  # {_COMMENTS[key]}" if is_explained else "")
-    yield "\n# A pair's similarity is the weighted mean over these."
+    yield ""
+    yield from _comment(_ON_EVIDENCE if has_model else _ON_SIMILARITY)
     for position, attribute in enumerate(attributes_of(tuned.settings)):
         yield "\n[[attributes]]" if position else "[[attributes]]"
         table = msgspec.to_builtins(attribute)
+        evidence = table.pop("evidence", {})
         yield from (f"{key} = {_toml(value)}" for key, value in table.items() if value)
+        yield from (f"evidence.{_key(key)} = {weight:g}" for key, weight in evidence.items())
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 88, initial_indent="# ", subsequent_indent="# ")
 
 
 def _toml(value: Any) -> str:

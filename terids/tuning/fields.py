@@ -37,7 +37,9 @@ def _affinity(schema: Schema, records: TextRecords, pairs: Array) -> Array:
     The share that an unrelated record has by coincidence is subtracted.
     """
     ends = records.take(pairs.ravel())
-    tokeniser = Tokeniser([Attribute("column", tokens="3-grams")] * len(ends.columns), schema.nulls)
+    tokeniser = Tokeniser(
+        [Attribute("column", tokens="3-grams")] * len(ends.columns), schema.nulls, schema.folding
+    )
     cells = tokeniser([[column] for column in ends.columns])
     left = np.arange(0, ends.size, 2)
     partners, unrelated = left + 1, np.roll(left, len(left) // 3) + 1

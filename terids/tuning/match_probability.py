@@ -6,7 +6,7 @@ import numpy as np
 
 from terids.core.ragged import Array
 from terids.tuning.candidates import Candidates
-from terids.tuning.fitting import THRESHOLDS, smoothed
+from terids.tuning.thresholds import THRESHOLDS, smoothed
 
 _MAX_PAIRS_PER_BIN = 20  # the most pairs kept by one-to-one in one bin of the ranking
 _MIN_BINS = 25

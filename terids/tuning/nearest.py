@@ -15,6 +15,7 @@ from terids.core.ragged import Array
 from terids.tuning.records import Schema, TextRecords
 
 _MAX_VISITS = 3000  # a probe reads postings, rarest token first, until it has read this many
+_VISITS_PER_NEIGHBOUR = 20  # or more, where it looks for very many neighbours
 
 
 class Neighbours(NamedTuple):
@@ -23,10 +24,22 @@ class Neighbours(NamedTuple):
     rows: Array  # -1 where a probe has too few neighbours
     cosine: Array
 
-    def pairs(self) -> Array:
-        """The distinct pairs of a record and a neighbour. All records must have been probes."""
-        positions = np.nonzero(self.rows >= 0)
+    def pairs(self, ranks: int | None = None) -> Array:
+        """The distinct pairs of a record and a neighbour. All records must have been probes.
+
+        Args:
+            ranks: Take only this many of a record's neighbours in each stream.
+        """
+        positions = np.nonzero(self.rows[:, :, :ranks] >= 0)
         return distinct_pairs(np.column_stack([positions[0], self.rows[positions]]))
+
+    def cosines(self, ends: Array) -> Array:
+        """The cosine of each of some sorted pairs, or 0 for a pair that was not found."""
+        positions = np.nonzero(self.rows >= 0)
+        found = pair_codes(np.sort(np.column_stack([positions[0], self.rows[positions]]), axis=1))
+        cosines = np.zeros(len(ends))
+        np.maximum.at(cosines, pair_codes(ends).searchsorted(found), self.cosine[positions])
+        return cosines
 
     def mutual(self, streams: Array) -> Array:
         """The pairs of records that are each other's nearest neighbour, most similar first."""
@@ -47,17 +60,32 @@ class _Vectors(NamedTuple):
     streams: Array
 
 
-def neighbour_count(schema: Schema) -> int:
-    """How many neighbours a record gets in each stream that it is compared with."""
+def few_neighbours(schema: Schema) -> int:
+    """How many neighbours in each stream show a record's best partner and its rivals."""
     return max(3, 8 // schema.compared_stream_count)
+
+
+def neighbour_count(schema: Schema) -> int:
+    """How many neighbours a record gets in each stream. With dedupe, they must hold its entity."""
+    return max(8, 32 // len(schema.streams)) if schema.dedupe else few_neighbours(schema)
+
+
+class NeighbourSearch:
+    def __init__(self, schema: Schema, records: TextRecords) -> None:
+        self._schema, self._vectors = schema, _vectors(schema, records)
+
+    def nearest(self, probes: Array, count: int | None = None) -> Neighbours:
+        """The nearest neighbours of some rows: ``count`` in each stream, or `neighbour_count`."""
+        shape = len(probes), len(self._schema.streams), count or neighbour_count(self._schema)
+        found = Neighbours(np.full(shape, -1), np.zeros(shape))
+        visits = max(_MAX_VISITS, _VISITS_PER_NEIGHBOUR * shape[2])
+        _search(self._vectors, probes, (self._schema.dedupe, visits), found)
+        return found
 
 
 def nearest(schema: Schema, records: TextRecords, probes: int) -> Neighbours:
     """The nearest neighbours, among all the records, of the first ``probes`` records."""
-    shape = probes, len(schema.streams), neighbour_count(schema)
-    found = Neighbours(np.full(shape, -1), np.zeros(shape))
-    _search(_vectors(schema, records), schema.dedupe, found)
-    return found
+    return NeighbourSearch(schema, records).nearest(np.arange(probes))
 
 
 def distinct_pairs(ends: Array) -> Array:
@@ -87,20 +115,23 @@ def _vectors(schema: Schema, records: TextRecords) -> _Vectors:
 
 
 @kernel
-def _search(vectors: _Vectors, dedupe: bool, found: Neighbours) -> None:
+def _search(vectors: _Vectors, probes: Array, limits: tuple[bool, int], found: Neighbours) -> None:
+    dedupe, visits = limits
     sums = np.zeros(len(vectors.norms))
     touched = np.empty(len(vectors.norms), np.int64)
-    for probe in range(len(found.rows)):
-        for row in touched[: _add_shared_weights(vectors, probe, sums, touched)]:
+    for k, probe in enumerate(probes):
+        for row in touched[: _add_shared_weights(vectors, probe, visits, sums, touched)]:
             stream = vectors.streams[row]
             if row != probe and (dedupe or stream != vectors.streams[probe]):
                 cosine = sums[row] / (vectors.norms[row] * vectors.norms[probe])
-                _insert(found.rows[probe, stream], found.cosine[probe, stream], row, cosine)
+                _insert(found.rows[k, stream], found.cosine[k, stream], row, cosine)
             sums[row] = 0
 
 
 @inline
-def _add_shared_weights(vectors: _Vectors, probe: int, sums: Array, touched: Array) -> int:
+def _add_shared_weights(
+    vectors: _Vectors, probe: int, most: int, sums: Array, touched: Array
+) -> int:
     """Add to ``sums`` the weight of the tokens that each record shares with a probe.
 
     Lists the records that share any in ``touched``, and returns their number.
@@ -116,7 +147,7 @@ def _add_shared_weights(vectors: _Vectors, probe: int, sums: Array, touched: Arr
                 count += 1
             sums[row] += vectors.weights[token]
         visits += len(postings)
-        if visits > _MAX_VISITS:
+        if visits > most:
             break
     return count
 

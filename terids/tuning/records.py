@@ -1,12 +1,13 @@
 """Reads every usable column of every stream as text, and aligns the columns by name."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from terids.core.batch import Cells
-from terids.core.errors import InputError, choices
+from terids.core.errors import InputError, InputWarning, choices
 from terids.core.ragged import Array, Texts
 from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
 from terids.evaluation.scoring import Record
@@ -43,6 +44,15 @@ class TextRecords(NamedTuple):
         columns = [column.take(rows) for column in self.columns]
         return TextRecords(self.numbers[rows], self.streams[rows], self.ids.take(rows), columns)
 
+    def without(self, texts: Sequence[Collection[str]]) -> "TextRecords":
+        """The records with some texts of each column blanked, whatever their case."""
+        columns = list(self.columns)
+        for c, unwanted in enumerate(texts):
+            if keys := {text.casefold() for text in unwanted}:
+                kept = [text.strip().casefold() not in keys for text in columns[c].to_list()]
+                columns[c] = blank_unless(columns[c], np.array(kept))
+        return self._replace(columns=columns)
+
     def named(self, streams: Sequence[str]) -> list[Record]:
         """Each record as its (stream, id), which is how the truth names it."""
         stream_names = (streams[stream] for stream in self.streams.tolist())
@@ -56,6 +66,7 @@ class Schema(NamedTuple):
     columns: list[dict[str, str]]  # for each column: its name in each stream that has it
     nulls: Sequence[str]
     dedupe: bool
+    folding: int | None
 
     @staticmethod
     def of(headers: Mapping[str, Sequence[str]], settings: Settings) -> "Schema":
@@ -64,7 +75,9 @@ class Schema(NamedTuple):
             keys = list(map(column_key, names))
             for position, (key, name) in enumerate(zip(keys, names, strict=True)):
                 columns.setdefault((key, keys[:position].count(key)), {})[stream] = name
-        return Schema(list(headers), list(columns.values()), settings.nulls, settings.dedupe)
+        return Schema(
+            list(headers), list(columns.values()), settings.nulls, settings.dedupe, settings.folding
+        )
 
     @property
     def compared_stream_count(self) -> int:
@@ -95,10 +108,25 @@ class Schema(NamedTuple):
 
     def cells(self, records: TextRecords, attributes: Sequence[Attribute]) -> Cells:
         """The tokens that a run would make of these records."""
-        pools = [self._texts(records, attribute) for attribute in attributes]
-        return Tokeniser(attributes, self.nulls)(pools)
+        pools = [self.texts(records, attribute) for attribute in attributes]
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # "not a number"
+            return Tokeniser(attributes, self.nulls, self.folding)(pools)
 
-    def _texts(self, records: TextRecords, attribute: Attribute) -> list[Texts]:
+    def texts(self, records: TextRecords, attribute: Attribute) -> list[Texts]:
+        """An attribute's columns, each blank in the streams that do not use it."""
+        used = self._uses(attribute)
+        return [
+            texts if streams.all() else blank_unless(texts, streams[records.streams])
+            for texts, streams in zip(records.columns, used, strict=True)
+            if streams.any()
+        ]
+
+    def pool_of(self, attribute: Attribute) -> list[int]:
+        """The columns that an attribute reads in any stream."""
+        return np.flatnonzero(self._uses(attribute).any(axis=1)).tolist()
+
+    def _uses(self, attribute: Attribute) -> Array:
+        """By column and stream: whether the attribute reads it."""
         used = np.zeros((len(self.columns), len(self.streams)), bool)
         for s, stream in enumerate(self.streams):
             by_name = {name[stream]: c for c, name in enumerate(self.columns) if stream in name}
@@ -113,11 +141,7 @@ class Schema(NamedTuple):
                     raise InputError(
                         f"stream {stream!r} has no column {name!r} to compare. {known}"
                     )
-        return [
-            texts if streams.all() else _blank_unless(texts, streams[records.streams])
-            for texts, streams in zip(records.columns, used, strict=True)
-            if streams.any()
-        ]
+        return used
 
 
 class TuningReader:
@@ -145,7 +169,7 @@ class TuningReader:
         for number, (stream, names) in enumerate(self.schema.everything.stream_columns.items()):
             for ids, _, (texts,) in self.inputs.rows(stream):
                 by_name = dict(zip(names, texts, strict=True))
-                empty = _blank_unless(ids, np.zeros(ids.size, bool))
+                empty = blank_unless(ids, np.zeros(ids.size, bool))
                 columns = [
                     by_name[c[stream]] if stream in c else empty for c in self.schema.columns
                 ]
@@ -153,7 +177,7 @@ class TuningReader:
                 yield TextRecords(numbers, np.full(ids.size, number, np.int32), ids, columns)
 
 
-def _blank_unless(texts: Texts, kept: Array) -> Texts:
+def blank_unless(texts: Texts, kept: Array) -> Texts:
     """The texts, with those outside a mask emptied."""
     lengths = np.diff(texts.starts)
     return Texts(np.append(0, np.cumsum(lengths * kept)), texts.data[kept.repeat(lengths)])

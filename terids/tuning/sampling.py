@@ -15,11 +15,11 @@ import numpy as np
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.evaluation.scoring import Record, Truth
-from terids.tuning.nearest import nearest, neighbour_count
+from terids.tuning.nearest import NeighbourSearch, few_neighbours
 from terids.tuning.records import TextRecords, TuningReader
 
-MOST_RECORDS = 20_000
-_MAX_BYTES = 6 << 20  # of text in a sample
+MOST_RECORDS = 60_000
+_MAX_BYTES = 12 << 20  # of text in a sample
 _MIN_RECORDS = 200  # kept even if their text exceeds _MAX_BYTES
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -27,28 +27,35 @@ _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 class Sample(NamedTuple):
     records: TextRecords  # in the order of the input
     anchors: Array  # a mask over the records
-    total: int  # how many records the input has
+    totals: Array  # how many records each stream has in the whole input
+
+    @property
+    def total(self) -> int:
+        return int(self.totals.sum())
+
+    @property
+    def is_whole(self) -> bool:
+        return self.records.size == self.total
 
 
 def random_sample(reader: TuningReader) -> Sample:
     """All the records if they fit, or else a random sample with equally many of each stream."""
     held: list[TextRecords] = []
-    total = 0
+    totals = np.zeros(len(reader.schema.streams), np.int64)
     for part in reader:
-        total += part.size
+        np.add.at(totals, part.streams, 1)
         held = [_downsampled(TextRecords.concat([*held, part]))]
-    present = set(held[0].streams.tolist()) if held else set()
-    for number, stream in enumerate(reader.schema.streams):
-        if number not in present:
+    for stream, total in zip(reader.schema.streams, totals, strict=True):
+        if not total:
             raise InputError(f"stream {stream!r} has no records to tune on.")
-    return Sample(held[0], np.ones(held[0].size, bool), total)
+    return Sample(held[0], np.ones(held[0].size, bool), totals)
 
 
 def with_neighbours(reader: TuningReader, drawn: Sample, truth: Truth | None) -> Sample:
     """A sample of anchors, their partners in the truth, and their nearest neighbours."""
     schema = reader.schema
     records_per_anchor = 1 + schema.compared_stream_count * (
-        neighbour_count(schema) + schema.compared_stream_count
+        few_neighbours(schema) + schema.compared_stream_count
     )
     count = max(1, drawn.records.size // records_per_anchor)
     rng = random.Random(0)
@@ -67,7 +74,7 @@ def with_neighbours(reader: TuningReader, drawn: Sample, truth: Truth | None) ->
     parts = [neighbours, rivals, *([_read_records(reader, partners)] if partners else [])]
     records = TextRecords.concat([anchors, *parts])
     records = records.take(np.unique(records.numbers, return_index=True)[1])
-    return Sample(records, np.isin(records.numbers, anchors.numbers), drawn.total)
+    return Sample(records, np.isin(records.numbers, anchors.numbers), drawn.totals)
 
 
 def _downsampled(records: TextRecords) -> TextRecords:
@@ -95,7 +102,8 @@ def _neighbours_of(reader: TuningReader, probes: TextRecords) -> tuple[TextRecor
     for part in reader:
         others = part.take(np.flatnonzero(~np.isin(part.numbers, probes.numbers)))
         records = TextRecords.concat([held, others])
-        rows = nearest(reader.schema, records, probes.size).rows
+        search = NeighbourSearch(reader.schema, records)
+        rows = search.nearest(np.arange(probes.size), few_neighbours(reader.schema)).rows
         held = records.take(np.union1d(np.arange(probes.size), rows[rows >= 0]))
         closest = records.take(np.setdiff1d(rows[:, :, 0], [-1]))
     return held, closest

@@ -1,9 +1,7 @@
-"""Tunes the settings: the steps from the sources to a `Tuned`.
+"""Tunes the settings: the steps from the sources to a `Tuned`, and the choice of a method.
 
-The candidate pairs are each record with its nearest neighbours. Their similarity under every
-feature is computed once, and all choices are made on that table. The engine then searches the
-records with the chosen settings. If it finds pairs that the table lacks, they are added and the
-model is fitted again.
+Records of typed fields, such as people's, get an evidence model. For free text both it and a
+weighted Jaccard are tuned, and the Jaccard, which is simpler, stays unless the model is better.
 """
 
 from typing import NamedTuple
@@ -15,31 +13,35 @@ from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.evaluation.scoring import Truth, pair_of
-from terids.evaluation.truth.reading import TruthReader
-from terids.imputation.snapshot import Snapshot
 from terids.similarity.idf import Idf
-from terids.tuning.candidates import Candidates, Labels, Model
-from terids.tuning.features import Features
-from terids.tuning.fields import propose_fields
-from terids.tuning.fitting import f_score, fit
-from terids.tuning.labelled import SampleTruth, cross_validate, with_pseudo_labels
-from terids.tuning.nearest import distinct_pairs, nearest, pair_codes
-from terids.tuning.records import Schema, TuningReader
+from terids.tuning.accuracy import FREE_TEXT, NO_MATCHES, Accuracy
+from terids.tuning.columns import Columns
+from terids.tuning.evidence.attributes import (
+    Proposal,
+    is_set_by_hand,
+    only_informative,
+    pooled_text,
+    propose_attributes,
+)
+from terids.tuning.evidence.learner import Learner
+from terids.tuning.evidence.rivals import from_rivals
+from terids.tuning.evidence.self_training import from_mixture
+from terids.tuning.evidence.supervised import from_truth
+from terids.tuning.imputing import Imputing, with_imputing
+from terids.tuning.jaccard.one_column import tune_one_column
+from terids.tuning.jaccard.tuner import tune_jaccard
+from terids.tuning.labelled import SampleTruth
+from terids.tuning.nearest import NeighbourSearch, nearest
+from terids.tuning.problem import Fit, Problem, Task
+from terids.tuning.records import TuningReader
 from terids.tuning.sampling import Sample, random_sample, with_neighbours
-from terids.tuning.unlabelled import PseudoLabels, fit_unlabelled
 
-_MAX_REFITS = 2
-_MIN_NEW_SHARE = 0.01  # new pairs cause a refit only if they exceed this share of the matches
-_MIN_WEIGHT = 0.001  # for an attribute that is of no use, but that an index needs
-
-
-class Task(NamedTuple):
-    """The inputs of tuning, other than the sources."""
-
-    settings: Settings  # with a snapshot, these must name the snapshot's attributes
-    snapshot: Snapshot | None = None
-    one_to_one: bool | None = None  # None leaves it to tuning
-    read_truth: TruthReader | None = None
+# By how much the model must beat the Jaccard. With labels: in points of F-score, and as a share of
+# the range that chance gives it. Without: by a factor on the estimated matches, and a number more.
+_MIN_POINTS, _SHARE_OF_RANGE = 0.2, 0.5
+_MIN_FACTOR, _MIN_MATCHES = 1.01, 5
+_GOOD_ENOUGH = 95  # no model is tried beside a Jaccard whose range of F-scores starts here
+_MAX_EXCESS = 1.3  # of a model's matches in free text over those of all the text pooled
 
 
 class Tuned(NamedTuple):
@@ -47,115 +49,115 @@ class Tuned(NamedTuple):
 
     settings: Settings
     idf: Idf
-    f_score: float  # in %
-    labelled: int | None  # how many true pairs the F-score is measured on; None if it is estimated
-    has_clear_matches: bool  # False if no pairs stand out from chance
+    accuracy: Accuracy
     records: int  # how many records were tuned on
     total: int  # how many records the input has
+    placeholders: dict[str, list[tuple[str, int]]]  # by column, each with its count
+    imputing: Imputing | None  # None without an index
 
 
 def tune(reader: TuningReader, task: Task) -> Tuned:
-    """Choose attributes, their tokens and weights, the threshold and one-to-one."""
-    sample, truth = random_sample(reader), None
+    """Choose the attributes and their weights, the threshold, one-to-one and the cohesion."""
+    problem = prepare(reader, task)
+    fit, imputing = with_imputing(problem, best_fit(problem))
+    schema, sample = problem.schema, problem.sample
+    placeholders = {schema.name(c): p for c, p in enumerate(problem.columns.placeholders) if p}
+    return Tuned(
+        fit.settings,
+        fit.idf,
+        fit.accuracy,
+        sample.records.size,
+        sample.total,
+        placeholders,
+        imputing,
+    )
+
+
+def prepare(reader: TuningReader, task: Task) -> Problem:
+    schema, sample, truth = reader.schema, random_sample(reader), None
+    columns = Columns.of(schema, sample.records)
     if task.read_truth:
         records = sample.records
-        named = records.named(reader.schema.streams)
-        mutual = nearest(reader.schema, records, records.size).mutual(records.streams)
+        named = records.named(schema.streams)
+        mutual = nearest(schema, records, records.size).mutual(records.streams)
         truth = task.read_truth([pair_of(named[a], named[b]) for a, b in mutual.tolist()])
-    if sample.records.size < sample.total:
+    if not sample.is_whole:
         sample = with_neighbours(reader, sample, truth)
-    return _Tuner(reader.schema, sample, task, truth).tuned()
+    nulls = [columns.nulls_of([column]) for column in range(len(schema.columns))]
+    sample = sample._replace(records=sample.records.without(nulls))
+    search = NeighbourSearch(schema, sample.records)
+    neighbours = search.nearest(np.arange(sample.records.size))
+    mutual = neighbours.mutual(sample.records.streams)
+    sample_truth = truth and _checked(truth, sample, reader, mutual)
+    if not (sample_truth or len(mutual)):
+        raise InputError("no two records share any text, so there is nothing to tune on.")
+    task = task._replace(settings=_untuned(task.settings))
+    return Problem(task, reader, sample, columns, sample_truth, search, neighbours, mutual)
 
 
-class _Tuner:
-    def __init__(self, schema: Schema, sample: Sample, task: Task, truth: Truth | None) -> None:
-        records, settings = sample.records, task.settings
-        self._sample = sample
-        self._task = task
-        self._modes = (True, False) if task.one_to_one is None else (task.one_to_one,)
-        self._sample_truth = truth and SampleTruth(truth, sample, schema.streams, schema.dedupe)
-        neighbours = nearest(schema, records, records.size)
-        self._mutual, ends = neighbours.mutual(records.streams), neighbours.pairs()
-        likely = self._mutual[: len(self._mutual) // 2 + 1]
-        if self._sample_truth:
-            _check_labels(self._sample_truth, sample)
-            ends = distinct_pairs(np.concatenate([ends, self._sample_truth.named]))
-            likely = self._sample_truth.true if self._sample_truth.is_complete else likely
-        if not len(ends):
-            raise InputError("no two records share any text, so there is nothing to tune on.")
-        if task.snapshot is None:
-            settings = replace(settings, attributes=propose_fields(schema, records, likely))
-        self._features = features = Features(schema, records, settings, task.snapshot)
-        self._candidates = Candidates(
-            ends, features.table(ends), features.attributes, records.streams, sample.anchors
-        )
-        self._pseudo_labels: PseudoLabels | None = None
-
-    def tuned(self) -> Tuned:
-        model = self._fit()
-        for _ in range(_MAX_REFITS):
-            if not self._add_matches(model):
-                break
-            model = self._fit()
-        candidates, count, has_clear_matches = self._candidates, None, True
-        if self._sample_truth:
-            labels = self._sample_truth.labels(candidates)
-            score = cross_validate(candidates, labels, self._sample_truth.folds(), self._learn)
-            count = int(np.count_nonzero(labels.matches))
-        else:
-            assert self._pseudo_labels is not None
-            score = f_score(self._pseudo_labels.labels, candidates.matched(model))
-            has_clear_matches = self._pseudo_labels.has_clear_matches
-        settings, sample = self._settings(model), self._sample
-        idf = self._features.idf(attributes_of(settings))
-        return Tuned(
-            settings, idf, score, count, has_clear_matches, sample.records.size, sample.total
-        )
-
-    def _fit(self) -> Model:
-        candidates, sample_truth = self._candidates, self._sample_truth
-        if not (sample_truth and sample_truth.is_complete):
-            mutual = np.isin(pair_codes(candidates.ends), pair_codes(self._mutual))
-            model, self._pseudo_labels = fit_unlabelled(candidates, mutual, self._modes)
-        return self._learn(sample_truth.labels(candidates)) if sample_truth else model
-
-    def _learn(self, labels: Labels) -> Model:
-        if self._pseudo_labels is not None:
-            labels = with_pseudo_labels(
-                labels, self._pseudo_labels.labels, self._sample.anchors.sum()
-            )
-        return fit(self._candidates, labels, self._modes)
-
-    def _add_matches(self, model: Model) -> bool:
-        """Add the model's matches that the candidates lack. False if they are too few to add."""
-        known = self._candidates
-        found = self._features.matches(replace(self._settings(model), topics=()), len(known.ends))
-        new: Array = found[~np.isin(pair_codes(found), pair_codes(known.ends))]
-        if len(new) <= _MIN_NEW_SHARE * known.matched(model).sum():
-            return False
-        self._candidates = known._replace(
-            ends=np.concatenate([known.ends, new]),
-            table=np.hstack([known.table, self._features.table(new)]),
-        )
-        return True
-
-    def _settings(self, model: Model) -> Settings:
-        features, weights = self._features.attributes, model.weights.tolist()
-        chosen = {f.name: replace(f, weight=w) for f, w in zip(features, weights, strict=True) if w}
-        for feature in features if self._task.snapshot else ():
-            chosen.setdefault(feature.name, replace(feature, weight=_MIN_WEIGHT))
-        return replace(
-            self._task.settings,
-            attributes=sorted(chosen.values(), key=lambda attribute: -attribute.weight),
-            threshold=model.threshold,
-            one_to_one=model.one_to_one,
-            idf_file=None,
-        )
+def best_fit(problem: Problem) -> Fit:
+    proposal, truth = propose_attributes(problem), problem.truth
+    if truth is None:
+        return _unlabelled(problem, proposal)
+    guess = None if truth.is_complete else _unlabelled(problem._replace(truth=None), proposal)
+    model = from_truth(Learner(problem, proposal.attributes), truth, guess)
+    if proposal.is_structured or _needs_model(problem):
+        return model
+    jaccard = tune_jaccard(problem)
+    low, high = model.accuracy.f_score or (0, 0)
+    margin = max(_MIN_POINTS, _SHARE_OF_RANGE * (high - low - 2))  # each end is rounded outwards
+    return model if model.merit > jaccard.merit + margin else jaccard
 
 
-def _check_labels(sample_truth: SampleTruth, sample: Sample) -> None:
+def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
+    wanted = problem.task.one_to_one
+    if not proposal.is_structured and (not problem.schema.dedupe if wanted is None else wanted):
+        jaccard = tune_jaccard(problem)
+        if jaccard.settings.one_to_one:
+            if _is_good_enough(jaccard) and not _needs_model(problem):
+                return jaccard
+            model = from_rivals(Learner(problem, proposal.attributes))
+            is_better = model.merit > _MIN_FACTOR * jaccard.merit + _MIN_MATCHES
+            return model if is_better or _needs_model(problem) else jaccard
+    if (attribute := only_informative(problem, proposal)) is not None:
+        return tune_one_column(problem, attribute)
+    model = from_mixture(Learner(problem, proposal.attributes), proposal)
+    if proposal.is_structured:
+        return model
+    # In free text, nothing tells a family of look-alikes from an entity, and the mixture can take
+    # the one for the other. All the text as one column is cruder, but cannot run away like that.
+    if not _needs_model(problem):
+        pooled = tune_one_column(problem, pooled_text(problem))
+        model = pooled if len(model.matches) > _MAX_EXCESS * len(pooled.matches) else model
+    if model.accuracy.doubt == NO_MATCHES:
+        return model
+    return model._replace(accuracy=Accuracy(None, FREE_TEXT))
+
+
+def _is_good_enough(fit: Fit) -> bool:
+    return fit.accuracy.f_score is not None and fit.accuracy.f_score[0] >= _GOOD_ENOUGH
+
+
+def _needs_model(problem: Problem) -> bool:
+    """Tuning a Jaccard would replace the user's attributes, and cannot discount imputed values."""
+    task = problem.task
+    return task.snapshot is not None or any(map(is_set_by_hand, attributes_of(task.settings)))
+
+
+def _untuned(settings: Settings) -> Settings:
+    """Without what an earlier tuning chose."""
+    attributes = [replace(a, evidence={}) for a in attributes_of(settings)]
+    return replace(
+        settings, attributes=attributes, prior=None, blocking=0.0, min_similarity=0.0, idf_file=None
+    )
+
+
+def _checked(truth: Truth, sample: Sample, reader: TuningReader, mutual: Array) -> SampleTruth:
+    schema = reader.schema
+    sample_truth = SampleTruth(truth, sample, schema.streams, schema.dedupe, mutual)
     if not sample.anchors[sample_truth.true].any():
         raise InputError(
             "the truth names no match among the records that are compared. Check that the truth "
             "uses the ids of --id; pairs within one stream need --dedupe."
         )
+    return sample_truth

@@ -45,7 +45,12 @@ def f_score(streams, pairs):
 
 def reported():
     comments = Path("tuned.toml").read_text().replace("\n# ", " ")
-    return float(re.search(r"F-score (?:about )?([\d.]+)%", comments)[1])
+    return float(re.search(r"F-score ([\d.]+)%", comments)[1])
+
+
+def reported_range():
+    comments = Path("tuned.toml").read_text().replace("\n# ", " ")
+    return tuple(map(int, re.search(r"(\d+) to (\d+)%", comments).groups()))
 
 
 def compared(settings, stream="a"):
@@ -66,7 +71,9 @@ def test_the_config_matches_other_people_as_well_as_it_says(labelled, capsys):
     assert "name" in compared(settings) <= {"name", "street", "town"}
     measured = f_score(*people(SOME_MATCH, seed=1))
     assert measured > 96
-    assert reported() == pytest.approx(measured, abs=4)
+    low, high = reported_range()
+    assert low <= measured <= high < low + 15
+    assert not labelled or reported() == pytest.approx(measured, abs=4)
 
 
 def test_the_figure_is_not_that_of_the_pairs_tuned_on(monkeypatch):

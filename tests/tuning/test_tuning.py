@@ -8,14 +8,15 @@ from terids.core.settings import Attribute, Settings
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.similarity.idf import TokenWeights
+from terids.tuning.accuracy import Accuracy
 from terids.tuning.candidates import Candidates, Labels, Model
 from terids.tuning.config_writer import write_config
-from terids.tuning.features import Features
-from terids.tuning.fitting import with_threshold
+from terids.tuning.jaccard.features import Features
+from terids.tuning.jaccard.fitting import with_threshold
+from terids.tuning.jaccard.weights import choose_weights
 from terids.tuning.labelled import FOLDS, cross_validate
 from terids.tuning.records import TextRecords, TuningReader
 from terids.tuning.tuner import Tuned
-from terids.tuning.weights import choose_weights
 
 
 def disjoint_pairs(table):
@@ -30,9 +31,7 @@ def test_the_table_gives_the_pairs_that_the_engine_gives(tmp_path):
     files = write_streams(tmp_path, people([(1, 1)] * 40)[0])
     reader = TuningReader(parse_sources(map(str, files)), Settings(), ReadOptions())
     fields = [Attribute("name"), Attribute("place", ["street", "town"])]
-    features = Features(
-        reader.schema, TextRecords.concat(list(reader)), Settings(attributes=fields), None
-    )
+    features = Features(reader.schema, TextRecords.concat(list(reader)), fields)
     ends = np.array([(a, b) for a in range(40) for b in range(40, 80)])
     table = features.table(ends)
     for first, second in (0, 19), (5, 10), (3, 15):
@@ -65,7 +64,9 @@ def test_a_fold_is_matched_by_a_model_that_saw_none_of_its_labels():
 
 def test_a_config_is_not_replaced_if_its_weights_cannot_be_written(tmp_path):
     idf = {"name": TokenWeights("words", np.zeros(0, np.uint64), np.ones(1, np.uint8))}
-    tuned = Tuned(Settings(attributes=[Attribute("name", idf=True)]), idf, 99.0, 1, True, 2, 2)
+    tuned = Tuned(
+        Settings(attributes=[Attribute("name", idf=True)]), idf, Accuracy((90, 99)), 2, 2, {}, None
+    )
     config = tmp_path / "tuned.toml"
     config.write_text("threshold = 0.7\n")
     (tmp_path / "tuned.idf").mkdir()

@@ -14,6 +14,7 @@ import numpy as np
 from terids.core.ragged import Array
 from terids.core.settings import Attribute
 from terids.tuning.candidates import Candidates, Labels
+from terids.tuning.logistic import Examples, Penalty, fit_logistic
 
 _MAX_FEATURES = 6
 _MIN_RELATIVE_GAIN = 0.05  # a feature must lower the loss by this share,
@@ -115,28 +116,12 @@ def _derivatives(contrasts: _Contrasts, terms: Array, values: Array) -> tuple[Ar
 
 
 def _fitted(contrasts: _Contrasts, features: list[int], values: Array) -> _Fit:
-    """Newton's method, with no weight below 0. Features that end at 0 are dropped."""
-    terms = _terms(contrasts, features)
+    """The best fit with no weight below 0. Features that end at 0 are dropped."""
     floors = np.append(-np.inf, np.zeros(len(features)))
-
-    def loss_at(values: Array) -> float:
-        margins = values @ terms
-        losses = np.maximum(-margins, 0) + np.log(1 + np.exp(-abs(margins)))  # logaddexp is slow
-        return contrasts.counts @ losses + _RIDGE / 2 * values @ values
-
-    loss, gain = loss_at(values), np.inf
-    while gain > 1e-3 * loss:
-        slopes, curvatures = _derivatives(contrasts, terms, values)
-        slope = terms @ slopes - _RIDGE * values
-        free = (values > floors) | (slope > 0)
-        hessian = (terms[free] * curvatures) @ terms[free].T + _RIDGE * np.eye(free.sum())
-        step = np.zeros(len(values))
-        step[free] = np.linalg.solve(hessian, slope[free])
-        gain = 0
-        for length in 0.5 ** np.arange(10):
-            moved = np.maximum(values + length * step, floors)
-            if (lower := loss_at(moved)) < loss:
-                values, loss, gain = moved, lower, loss - lower
-                break
+    examples = Examples(
+        _terms(contrasts, features), np.ones_like(contrasts.sides), contrasts.counts
+    )
+    penalty = Penalty(np.zeros(len(floors)), np.full(len(floors), _RIDGE), floors)
+    values, loss = fit_logistic(examples, penalty, values)
     kept = values > floors
     return _Fit(loss, np.compress(kept[1:], features).astype(int).tolist(), values[kept])

@@ -7,9 +7,9 @@ import numpy as np
 
 from terids.core.ragged import Array
 from terids.tuning.candidates import Candidates, Labels, Model
-from terids.tuning.fitting import with_threshold
+from terids.tuning.jaccard.fitting import with_threshold
+from terids.tuning.jaccard.weights import choose_weights
 from terids.tuning.match_probability import one_to_one_probabilities, valley_probabilities
-from terids.tuning.weights import choose_weights
 
 # One-to-one is given up if it would drop more than this share of the pairs that stand out.
 _MAX_DROPPED = 0.15

@@ -1,48 +1,32 @@
-"""Fits a model to labels: the weights, then the threshold, with one-to-one and without."""
-
-from collections.abc import Sequence
+"""F-scores under given or estimated labels, and the threshold that gives the best."""
 
 import numpy as np
 
 from terids.core.ragged import Array
-from terids.tuning.candidates import Candidates, Labels, Model
-from terids.tuning.weights import choose_weights
+from terids.tuning.candidates import Labels
 
 THRESHOLDS = np.arange(1, 200) / 200
 _SMOOTHING = 4  # the standard deviation for smoothing F-scores, in steps of THRESHOLDS
-_TIE = 0.0002  # F-scores this close count as equal
+TIE = 0.0002  # F-scores this close count as equal
 _NOISE = 0.03  # between thresholds, a tie is wider by this share of min(F, 1 - F)
 
 
-def fit(candidates: Candidates, labels: Labels, modes: Sequence[bool]) -> Model:
-    """The model with the best F-score.
-
-    Args:
-        modes: The values of one-to-one to try. Put the likelier first, as it wins a tie.
-    """
-    fits = [
-        with_threshold(candidates, labels, choose_weights(candidates, labels, mode), mode)
-        for mode in modes
-    ]
-    best = max(f_score for _, f_score in fits)
-    return next(model for model, f_score in fits if f_score >= best - _TIE)
-
-
-def with_threshold(
-    candidates: Candidates, labels: Labels, weights: Array, one_to_one: bool
-) -> tuple[Model, float]:
-    """Choose the threshold for these weights. Returns the model, and its F-score from 0 to 1.
+def best_threshold(
+    scores: Array, survivors: Array, labels: Labels, preferred: float | None = None
+) -> tuple[float, float]:
+    """The threshold for scores from 0 to 1, and its F-score from 0 to 1.
 
     F-scores are smoothed over nearby thresholds, so that no single pair decides. Of the thresholds
-    that are as good as the best, a high one is taken: it makes a run faster.
+    that are as good as the best, the nearest to ``preferred`` is taken, or else a high one, which
+    makes a run faster.
     """
-    scores = candidates.scores(weights)
-    counted = labels.weight * candidates.survivors(scores, one_to_one)
+    counted = labels.weight * survivors
     correct, found = _sums_above(scores, counted * labels.probability), _sums_above(scores, counted)
     f_scores = smoothed(2 * correct / np.maximum(found + labels.matches.sum(), 1e-9), _SMOOTHING)
     best = f_scores.max()
-    good = np.flatnonzero(f_scores >= best - _TIE - _NOISE * min(best, 1 - best))
-    return Model(weights, float(THRESHOLDS[good[3 * len(good) // 4]]), one_to_one), best
+    good = THRESHOLDS[f_scores >= best - TIE - _NOISE * min(best, 1 - best)]
+    place = 3 * len(good) // 4 if preferred is None else np.abs(good - preferred).argmin()
+    return float(good[place]), best
 
 
 def f_score(labels: Labels, matched: Array) -> float:

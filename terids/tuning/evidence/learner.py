@@ -1,0 +1,171 @@
+"""Holds what an evidence model is learned on, and weighs pairs with the kernels of a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from terids.core.batch import Cells
+from terids.core.ragged import Array
+from terids.core.settings import Attribute, Settings, attributes_of
+from terids.matching.evidence import Agreement, attribute_weights
+from terids.matching.evidence_model import EvidenceModel
+from terids.matching.vetoes import MustAgree, differing
+from terids.similarity.idf import weigh
+from terids.tuning.accuracy import Accuracy
+from terids.tuning.candidates import Candidates
+from terids.tuning.evidence.attributes import is_set_by_hand
+from terids.tuning.evidence.frequencies import count_rarities, with_least_frequency
+from terids.tuning.evidence.limits import choose_blocking, sparse_copies
+from terids.tuning.evidence.outcomes import Outcomes
+from terids.tuning.evidence.pairs import TrainingPairs, compared, draw_pairs
+from terids.tuning.evidence.regression import Regression
+from terids.tuning.nearest import distinct_pairs, neighbour_count, pair_codes
+from terids.tuning.problem import Fit, Problem
+
+_PAIRS_AT_A_TIME = 1 << 17
+_CROWDED = 0.75  # a record may have more matches than neighbours, if this share of them match
+_GROWTH = 8
+_MOST_NEIGHBOURS = 2048
+_MOST_ADDED = 4_000_000
+_MIN_ADDED_WEIGHT = -4
+_VETOED = -1000.0
+_MARGIN = 2  # pairs whose agreements fall this short of the prior are unlikely to match
+_MIN_INFORMATION = 0.1
+_MOST_ATTRIBUTES = 16
+_LEAST_ENTITIES, _MAX_LEAST_SHARE = 1.5, 0.005  # see `_limit_rarity`
+
+
+class Weighed(NamedTuple):
+    """A model, and its weight for each candidate."""
+
+    settings: Settings
+    weights: Array
+
+
+class Learner:
+    """The records, candidates and training pairs of some attributes.
+
+    Attributes:
+        ends: The candidate pairs.
+        crowded: A mask of the records whose matches may not all be candidates.
+    """
+
+    def __init__(self, problem: Problem, attributes: list[Attribute]) -> None:
+        self.problem, self.attributes = problem, attributes
+        schema, sample = problem.schema, problem.sample
+        cells = schema.cells(sample.records, attributes)
+        whole = (schema.cells(part, attributes) for part in problem.reader)
+        self.idf = count_rarities([cells] if sample.is_whole else whole, attributes)
+        self.cells = self._weighed_cells(cells)
+        self.crowded = np.zeros(sample.records.size, bool)
+        named = [problem.truth.named] if problem.truth else []
+        self._closest = np.concatenate([problem.neighbours.pairs(1), *named])
+        self._set_candidates(np.concatenate([problem.neighbours.pairs(), *named]))
+
+    @property
+    def candidates(self) -> Candidates:
+        """The candidates as one-to-one takes them. They have no table of similarities."""
+        sample = self.problem.sample
+        return Candidates(self.ends, np.empty((0, 0)), (), sample.records.streams, sample.anchors)
+
+    def fit(self, settings: Settings, accuracy: Accuracy, merit: float, matches: Array) -> Fit:
+        """The finished settings, with their blocking."""
+        schema, records = self.problem.schema, self.problem.sample.records
+        sparse = self._weighed_cells(schema.cells(sparse_copies(records), self.attributes))
+        blocking = choose_blocking(settings, (self.cells, matches), sparse)
+        return Fit(settings.replace(blocking=blocking), self.idf, accuracy, merit, matches)
+
+    def settings(self, coefficients: Array) -> Settings:
+        prior, attributes = self.regression.model(coefficients)
+        return replace(self.problem.task.settings, attributes=attributes, prior=prior)
+
+    def weighed(self, coefficients: Array) -> Weighed:
+        settings = self.settings(coefficients)
+        return Weighed(settings, self.weights(settings, self.ends))
+
+    def weights(self, settings: Settings, ends: Array) -> Array:
+        model, cells = EvidenceModel.of(settings), self.cells
+        parts = np.array_split(ends.astype(np.int32), len(ends) // _PAIRS_AT_A_TIME + 1)
+        sums = [attribute_weights(cells, cells, part, model).sum(axis=1) for part in parts]
+        is_vetoed = differing(cells, cells, ends.astype(np.int32), MustAgree.of(settings)).any(1)
+        return np.where(is_vetoed, _VETOED, model.prior + np.concatenate(sums)).round(6)
+
+    def widen(self, weighed: Weighed) -> bool:
+        """Add candidates where a record matches nearly all its neighbours. True if any were."""
+        count, size = neighbour_count(self.problem.schema), len(self.crowded)
+        matches, added = [self.ends[weighed.weights > 0]], []
+        while True:
+            degrees = np.bincount(distinct_pairs(np.concatenate(matches)).ravel(), minlength=size)
+            self.crowded = degrees >= _CROWDED * count
+            rows, count = np.flatnonzero(self.crowded), count * _GROWTH
+            if not len(rows) or count > _MOST_NEIGHBOURS or len(rows) * count > _MOST_ADDED:
+                break
+            found = self.problem.search.nearest(rows, count).rows
+            places = np.nonzero(found >= 0)
+            ends = distinct_pairs(np.column_stack([rows[places[0]], found[places]]))
+            weights = self.weights(weighed.settings, ends)
+            matches.append(ends[weights > 0])
+            added.append(ends[weights > _MIN_ADDED_WEIGHT])
+        if added:
+            self._set_candidates(np.concatenate([self.ends, *added]))
+        return bool(added)
+
+    def entity_size(self, probabilities: Array) -> float:
+        """The mean size of a record's entity, given how likely each training pair is to match."""
+        return float(
+            1 + 2 * (self.pairs.counts @ probabilities) / self.problem.sample.anchors.sum()
+        )
+
+    def narrow(self, probabilities: Array) -> None:
+        """Prepare for the regression, given how likely each training pair is to match."""
+        self._drop_useless(probabilities)
+        self._limit_rarity(probabilities)
+        self.regression = Regression(self.attributes, self.pairs)
+
+    def _limit_rarity(self, probabilities: Array) -> None:
+        """Count no value as rarer than those of an entity or two.
+
+        Among the records tuned on, a rarer value is nearly always one entity's own, and the model
+        would trust it too far. In other records, any value that tuning never saw is that rare.
+        """
+        most = _MAX_LEAST_SHARE * self.problem.sample.total
+        least = min(_LEAST_ENTITIES * self.entity_size(probabilities), most)
+        self.idf = {name: with_least_frequency(table, least) for name, table in self.idf.items()}
+        self.cells = self._weighed_cells(self.cells)
+        self.pairs = self.pairs._replace(agreement=self._compared(self.pairs.ends))
+
+    def _weighed_cells(self, cells: Cells) -> Cells:
+        tables = {j: self.idf[a.name] for j, a in enumerate(self.attributes) if a.idf}
+        return cells._replace(values=weigh(cells.values, cells.starts, tables, cells.width))
+
+    def _compared(self, ends: Array) -> Agreement:
+        return compared(self.cells, ends, EvidenceModel.of(Settings(attributes=self.attributes)))
+
+    def _drop_useless(self, probabilities: Array) -> None:
+        """Drop the attributes that tell least, unless the user or an index asks for them."""
+        task, information = self.problem.task, Outcomes(self.pairs).information(probabilities)
+        least = max(_MIN_INFORMATION, np.sort(information)[-_MOST_ATTRIBUTES:][0])
+        wanted = {
+            a.name for a in attributes_of(task.settings) if task.snapshot or is_set_by_hand(a)
+        }
+        kept = [
+            j
+            for j, attribute in enumerate(self.attributes)
+            if information[j] >= min(least, information.max()) or attribute.name in wanted
+        ]
+        self.attributes = [self.attributes[j] for j in kept]
+        self.idf = {a.name: self.idf[a.name] for a in self.attributes if a.idf}
+        self.cells = self.cells.of_attributes(np.array(kept))
+
+    def _set_candidates(self, ends: Array) -> None:
+        problem, self.ends = self.problem, distinct_pairs(ends)
+        closest = np.isin(pair_codes(self.ends), pair_codes(self._closest))
+        ends, counts, candidate = draw_pairs(
+            problem.sample, problem.schema.dedupe, self.ends, closest
+        )
+        pairs = TrainingPairs(ends, counts, candidate, self._compared(ends))
+        gains = np.maximum(Outcomes(pairs).first_weights(), 0).sum(axis=0)
+        is_alike = gains > np.log(problem.sample.total) - _MARGIN
+        self.pairs = pairs.thinned(is_alike | np.append(closest, False)[candidate])
+        self.regression = Regression(self.attributes, self.pairs)

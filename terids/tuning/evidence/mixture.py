@@ -1,0 +1,240 @@
+"""Finds the matches without labels, by expectation maximisation.
+
+Fellegi and Sunter's mixture has two classes, matches and random pairs, so it takes relatives,
+namesakes and branches of a firm for matches. This one has further classes. Each agrees as matches
+do on some attributes, and is random on the rest: a household agrees in surname, address and phone.
+The types of the attributes then say whether a class is of matches that have changed, such as
+people who moved, or of different things.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from terids.core.ragged import Array
+from terids.tuning.evidence.outcomes import (
+    BLANK,
+    CONFLICT,
+    EQUAL,
+    KNOTS,
+    STRICT_CONFLICT,
+    STRICT_TYPES,
+    Outcomes,
+)
+from terids.tuning.evidence.pairs import TrainingPairs
+
+_SEARCHES, _ROUNDS = 4, 7  # searches for classes, and the rounds that follow each
+_NEW_CLASSES = 15  # at most, in one search
+_MIN_CLASS = 2  # this many pairs are taken from each further class, so that needless ones vanish
+_CLASS_PRIOR = 20  # a class agrees as matches do, until it has more pairs than this
+# The share of a class that may conflict in an attribute in which it agrees, and in a defining one.
+_MAX_CONFLICTS, _MAX_DEFINING_CONFLICTS = 0.15, 0.05
+_MAX_ERRORS = 0.3  # a larger class, beside that of the matches, is not of errors in one attribute
+_MAX_MOVED = 0.5  # nor a larger one than this of things that have moved
+# An attribute is used if it agrees in the first of these shares of the best pairs. Its conflicts
+# tell something if it agrees in the second, and weighs more than sex, say, does.
+_BEST_PAIRS, _MIN_USED, _MIN_STABLE, _MIN_STRENGTH = 30, 0.2, 0.5, 1.5
+# How many times a class's agreements must outweigh what its conflicts forgo.
+_LIKELY, _SURE, _OVERWHELMING = 2, 4, 6
+_ID_STRENGTH = 5  # a code whose agreement weighs more than this is an id
+
+#: Two things that conflict in a defining attribute, and in another of these types, are different.
+_PERSONAL = {"name", "date", "email", "code"}
+_CONTACT = {"address", "phone"}
+
+
+class Roles(NamedTuple):
+    """What is known of the attributes beforehand. Each array is by attribute."""
+
+    types: Array
+    is_defining: Array  # a name or a date of birth, in which matches seldom conflict
+
+
+class Posterior(NamedTuple):
+    """The probability that each training pair is a match."""
+
+    likely: Array
+    sure: Array  # without the classes that could be of different things
+    possible: Array  # with all the classes that could be of matches
+
+
+def fit_mixture(pairs: TrainingPairs, roles: Roles, records: int) -> Posterior:
+    """Args: ``records`` is the number of anchors."""
+    agreement = np.where(roles.is_defining, 1, _agreement_in_best_pairs(Outcomes(pairs)))
+    used = np.flatnonzero(agreement >= min(_MIN_USED, agreement.max()))
+    roles = Roles(*(each[used] for each in roles))
+    mixture = _Mixture(pairs.of_attributes(used), roles, agreement[used] > _MIN_STABLE, records)
+    for search in range(_SEARCHES):
+        mixture.add_classes(among_matches=search > 0)
+        for _ in range(_ROUNDS):
+            mixture.step()
+    return mixture.posterior()
+
+
+def _agreement_in_best_pairs(outcomes: Outcomes) -> Array:
+    """By attribute: how often it agrees in the pairs that agree best in all the others.
+
+    A date of entry or a serial number seldom does, and would make every match seem a look-alike.
+    """
+    weights = outcomes.first_weights()
+    gains = np.maximum(weights, 0)
+    agrees, total = [], gains.sum(axis=0)
+    for codes, own, gain in zip(outcomes.codes, weights, gains, strict=True):
+        rows = np.flatnonzero(codes != BLANK)
+        best = rows[np.argsort((gain - total)[rows], kind="stable")[:_BEST_PAIRS]]
+        agrees.append(np.sum(own[best] > 0) / max(len(best), 1))
+    return np.array(agrees)
+
+
+class _Mixture:
+    """Class 0 agrees in every attribute. What the classes leave of a pair is random."""
+
+    def __init__(self, pairs: TrainingPairs, roles: Roles, is_stable: Array, records: int) -> None:
+        self._roles, self._is_stable, self._counts = roles, is_stable, pairs.counts
+        self._outcomes = outcomes = Outcomes(pairs)
+        self._m, self._u = outcomes.m(0.0), outcomes.u(0.0)
+        self._shares = np.array([min(records / 4 / pairs.counts.sum(), 0.5)])
+        one_hot = outcomes.codes[:, None] == np.arange(BLANK)[:, None]
+        self._one_hot = one_hot[outcomes.occurs].astype(np.float32)
+        self._observed = (outcomes.codes != BLANK).astype(np.float32)
+        limits = np.where(np.isin(roles.types, STRICT_TYPES), STRICT_CONFLICT, CONFLICT)
+        self._is_conflict = np.pad(limits[:, None] >= KNOTS, [(0, 0), (0, BLANK + 1 - EQUAL)])
+        self._in_conflict = np.take_along_axis(self._is_conflict, outcomes.codes, axis=1)
+        self._is_conflict = self._is_conflict[:, :BLANK]
+        self._classes, self._totals = np.ones((1, len(self._m)), bool), 0 * self._m[None]
+        self._verdicts, self._is_telling = np.ones((1, 3), bool), roles.is_defining
+        self._agree_by_chance = 1 - np.sum(self._u * self._is_conflict, axis=1)
+        self._is_strict = np.isin(roles.types, STRICT_TYPES)
+        self._m = self._as_matches(self._m)
+        self._assign()
+
+    def add_classes(self, among_matches: bool) -> None:
+        """Add a class for each common pattern of conflicts, in the pairs that look alike."""
+        is_alike = np.maximum(self._weights, 0).sum(axis=0) + np.log(self._shares[0]) > -2
+        counts = self._counts * self.posterior().likely if among_matches else self._counts
+        agrees = ((self._weights >= 0) & ~self._in_conflict)[:, is_alike] | ~self._is_telling[
+            :, None
+        ]
+        keys = np.ascontiguousarray(np.packbits(agrees.T, axis=1))
+        _, first, which = np.unique(keys.view(f"V{keys.shape[1]}"), True, True)
+        patterns, sizes = agrees.T[first], np.bincount(which.ravel(), counts[is_alike], len(first))
+        is_new = ~(patterns[:, None] == self._classes).all(axis=2).any(axis=1)
+        sizes *= is_new & (patterns & self._is_telling).any(axis=1)
+        common = np.argsort(-sizes, kind="stable")[: min(_NEW_CLASSES, np.sum(sizes > _MIN_CLASS))]
+        self._classes = np.vstack([self._classes, patterns[common]])
+        self._shares = np.append(self._shares, sizes[common] / 2 / self._counts.sum())
+        self._totals = np.pad(self._totals, [(0, len(common)), (0, 0), (0, 0)])
+        self._verdicts = np.pad(self._verdicts, [(0, len(common)), (0, 0)])
+        self._assign()
+
+    def step(self) -> None:
+        """Classes of matches share one m. Each other class has its own."""
+        outcomes, amounts = self._outcomes, self._members * self._counts.astype(np.float32)
+        is_match = self._verdicts[:, 0]
+        agreeing = self._classes[is_match].T.astype(np.float32) @ self._members[is_match]
+        self._u = outcomes.u(self.posterior().likely)
+        self._m = self._as_matches(outcomes.m(agreeing))
+        totals = np.zeros(self._totals.shape)
+        totals[:, outcomes.occurs] = amounts @ self._one_hot.T
+        # A class whose pairs turn out to agree in an attribute no longer conflicts in it.
+        agreed = np.sum(totals * ~self._is_conflict, axis=2) / (totals.sum(axis=2) + 1)
+        self._classes |= agreed > (1 + self._agree_by_chance) / 2
+        first_alike = (self._classes[:, None] == self._classes).all(axis=2).argmax(axis=1)
+        sizes = np.bincount(first_alike, amounts.sum(axis=1), len(first_alike))
+        sizes[1:] -= _MIN_CLASS
+        kept = np.append(True, sizes[1:] > 0)
+        self._classes, self._totals = self._classes[kept], totals[kept]
+        self._verdicts = self._verdicts[kept]
+        self._shares = np.maximum(sizes[kept], 1e-3) / self._counts.sum()
+        self._assign()
+
+    def posterior(self) -> Posterior:
+        return Posterior(*np.minimum(self._verdicts.T.astype(np.float32) @ self._members, 1.0))
+
+    def _assign(self) -> None:
+        """The probability of each class for each pair, and whether each class is of matches."""
+        outcomes, classes = self._outcomes, self._classes.astype(np.float32)
+        weights = self._class_weights()[:, outcomes.occurs]
+        odds = weights.astype(np.float32) @ self._one_hot + classes @ outcomes.rarity
+        odds += np.log(self._shares, dtype=np.float32)[:, None]
+        top = np.maximum(odds.max(axis=0), 0)
+        odds = np.exp(np.maximum(odds - top, -40))
+        self._members = odds / (odds.sum(axis=0) + np.exp(-np.minimum(top, 40)))
+        amounts = self._members * self._counts.astype(np.float32)
+        self._weights = outcomes.pair_weights(np.log(self._m / self._u))
+        observed = amounts @ self._observed.T + 1e-30
+        gains = amounts @ np.maximum(self._weights, 0).T
+        is_strong = gains[0] > _MIN_STRENGTH * observed[0]
+        self._is_telling = self._roles.is_defining | (self._is_stable & is_strong)
+        # What an attribute gives a class or, where it conflicts, would give a match.
+        strengths = np.where(self._classes, gains, observed * (gains[0] / observed[0]))
+        is_present = observed > observed.max(axis=1, keepdims=True) / 2
+        agrees = self._classes & self._is_telling & is_present
+        conflicts, sizes = ~self._classes & self._is_telling, self._shares / self._shares[0]
+        by_class = zip(agrees, conflicts, strengths, sizes, strict=True)
+        self._verdicts = np.array([_verdict(self._roles, *each) for each in by_class])
+
+    def _class_weights(self) -> Array:
+        """By class, attribute and outcome.
+
+        Where a class conflicts, it agrees only by chance, but it has its own kinds of conflict.
+        """
+        agreeing = self._totals + _CLASS_PRIOR * self._m
+        agreeing = self._with_few_conflicts(_shares(agreeing))
+        agreeing[self._verdicts[:, 0]] = self._m
+        by_chance = np.sum(self._u * self._is_conflict, axis=1, keepdims=True)
+        conflicting = by_chance * _shares(
+            (self._totals + _CLASS_PRIOR * self._u) * self._is_conflict
+        )
+        conflicting = np.where(self._is_conflict, conflicting, self._u)
+        conflicting[self._verdicts[:, 0]] = self._u
+        return np.log(np.where(self._classes[..., None], agreeing, conflicting) / self._u)
+
+    def _as_matches(self, m: Array) -> Array:
+        """Among matches, a conflict of a strict type is an error, so a near one is no likelier."""
+        m, in_conflict = self._with_few_conflicts(m), self._is_conflict
+        errors = _shares(self._u * in_conflict) * np.sum(m * in_conflict, axis=1, keepdims=True)
+        return np.where(in_conflict & self._is_strict[:, None], errors, m)
+
+    def _with_few_conflicts(self, m: Array) -> Array:
+        """Keep a class from drifting into one that conflicts where it should agree."""
+        conflicts = np.sum(m * self._is_conflict, axis=-1, keepdims=True)
+        kinds = [self._roles.is_defining, self._is_telling]
+        caps = np.select(kinds, [_MAX_DEFINING_CONFLICTS, _MAX_CONFLICTS], 1)
+        wanted = np.minimum(conflicts, caps[:, None])
+        return m * np.where(self._is_conflict, wanted / conflicts, (1 - wanted) / (1 - conflicts))
+
+
+def _shares(amounts: Array) -> Array:
+    return amounts / amounts.sum(axis=-1, keepdims=True)
+
+
+def _verdict(
+    roles: Roles, agrees: Array, conflicts: Array, strengths: Array, size: float
+) -> tuple[bool, bool, bool]:
+    """Whether a class counts in each field of `Posterior`.
+
+    Args:
+        strengths: By attribute, the weight of its agreement.
+        size: That of the class, over that of the class without conflicts.
+    """
+    if not conflicts.any():
+        return True, True, True
+    agreed, differing = set(roles.types[agrees]), set(roles.types[conflicts])
+    has_id = np.any(agrees & (roles.types == "code") & (strengths > _ID_STRENGTH))
+    is_identified = "email" in agreed or ("name" in agreed and ("date" in agreed or bool(has_id)))
+    ratio = strengths[agrees].sum() / (strengths[conflicts].sum() + 1e-9)
+    if (conflicts & roles.is_defining).any():
+        if len(differing & _PERSONAL) > 1:  # relatives, or namesakes
+            return False, False, False
+        if "date" in differing and not is_identified:  # more often father and son than an error
+            return ratio > _OVERWHELMING, False, size < 1
+        if is_identified and ratio > 1:  # errors, or else twins
+            return size < 1, False, size < 1
+        if conflicts.sum() == 1:
+            return size < _MAX_ERRORS, False, size < 1
+    elif is_identified:  # someone who has moved
+        return True, True, True
+    elif differing <= _CONTACT and ratio > 1:  # the same or, if there are many, branches of a firm
+        return size < _MAX_MOVED or ratio > _LIKELY, ratio > _SURE, True
+    return ratio > _LIKELY, ratio > _SURE, ratio > 1

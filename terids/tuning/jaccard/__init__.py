@@ -1,0 +1,1 @@
+"""Tunes a weighted Jaccard similarity and its threshold. Start at `tuner`."""
