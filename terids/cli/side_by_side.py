@@ -12,6 +12,7 @@ from terids.explain.waterfall import Waterfall
 
 _STYLES = {"plain": "", "shared": "green", "differs": "red"}
 _MAX_WIDTH = 110
+_MAX_NAME_WIDTH = 18  # the name of a pooled attribute can be long enough to squeeze out the rest
 
 
 def terminal() -> Console:
@@ -68,7 +69,7 @@ def waterfall(evidence: Waterfall, width: int) -> Table:
 
 def _table(*columns: Column) -> Table:
     return Table(
-        Column("", style="bold", overflow="fold"),
+        Column("", style="bold", overflow="fold", max_width=_MAX_NAME_WIDTH),
         *columns,
         box=box.SIMPLE,
         expand=True,

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from terids.core.ragged import Array
 
-NO_MATCHES = "No pairs stand out from chance: there may be few matches, or none."
-ONE_COLUMN = "One column alone cannot show which of its similar values are the same thing."
-FREE_TEXT = "Free text does not show where duplicates end and look-alikes begin."
+NO_MATCHES = "No pairs stand out from chance, or too few to judge."
+ONE_COLUMN = "Only one column tells the records apart, so no other can confirm a match."
+FREE_TEXT = "Without a date, phone, e-mail or address, duplicates and look-alikes blur."
+FEW_RECORDS = "There are too few records to learn from."
 LOOK_ALIKES = "Too many pairs could be either matches or look-alikes."
 
 _MIN_MATCHES = 3
@@ -15,7 +16,7 @@ _MAX_WIDTH = 28  # a wider range says nothing
 _STANDARD_ERRORS = 2
 #: What the scores cannot show, such as matches that differ throughout, is allowed for by this
 #: factor on the errors that they do show, and these further points.
-_UNSEEN_FACTOR, _UNSEEN_POINTS = 1.5, 2
+_UNSEEN_FACTOR, _UNSEEN_POINTS = 1.5, 3
 
 
 class Accuracy(NamedTuple):
@@ -23,14 +24,14 @@ class Accuracy(NamedTuple):
 
     f_score: tuple[int, int] | None  # the low and the high end; None if it cannot be told
     doubt: str = ""  # why it cannot be told
-    measured: float | None = None  # with labels: by cross-validation
+    measured: float | None = None  # on labels that the fit has not seen
     labelled: int = 0  # how many true pairs that is measured on
 
 
 def measured(f_scores: list[float], true_pairs: int, entities: int) -> Accuracy:
     """The range around F-scores that were measured: of the pairs, and then of the entities."""
     low, high = min(f_scores), max(f_scores)
-    ends = low - _noise(low, entities), high + _noise(high, entities)
+    ends = low - noise(low, entities), high + noise(high, entities)
     return Accuracy(_rounded(*ends), "", f_scores[0], true_pairs)
 
 
@@ -48,12 +49,12 @@ def estimated(matched: Array, low: Array, high: Array, counts: Array, entities: 
         return 200 * correct / (found + correct + missed)
 
     least, most = f_score(low, high), f_score(high, low)
-    least = 100 - _UNSEEN_FACTOR * (100 - least) - _UNSEEN_POINTS - _noise(least, entities)
-    ends = _rounded(least, most + _noise(most, entities))
+    least = 100 - _UNSEEN_FACTOR * (100 - least) - _UNSEEN_POINTS - noise(least, entities)
+    ends = _rounded(least, most + noise(most, entities))
     return Accuracy(ends) if ends[1] - ends[0] <= _MAX_WIDTH else Accuracy(None, LOOK_ALIKES)
 
 
-def _noise(f_score: float, entities: int) -> float:
+def noise(f_score: float, entities: int) -> float:
     """How far chance moves an F-score over so many entities (the Agresti-Coull interval)."""
     share = (f_score / 100 * entities + 2) / (entities + 4)
     return 100 * _STANDARD_ERRORS * math.sqrt(share * (1 - share) / (entities + 4))

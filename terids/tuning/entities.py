@@ -37,8 +37,9 @@ class Grouping(NamedTuple):
     ) -> Array:
         """A label for each record, from its matches: best first, or ``in_order`` as a run does."""
         best_first = self.one_to_one or not in_order
+        one_per_stream = self.one_to_one and not self.dedupe
         return clusters_of(
-            ends, scores, self.streams, cohesion, self.dedupe, self.one_to_one, best_first
+            ends, scores, self.streams, cohesion, self.dedupe, one_per_stream, best_first
         )
 
     def implied_pairs(self, entities: Array) -> float:
@@ -55,6 +56,12 @@ class Grouping(NamedTuple):
 def entity_count(entities: Array, counted: Array) -> int:
     """How many entities of several records the ``counted`` records are in."""
     return len(np.unique(entities[counted & (_partners(entities) > 0)]))
+
+
+def effective_count(entities: Array, counted: Array) -> int:
+    """How many equal entities would tell as much, given that large ones hold most pairs (Kish)."""
+    pairs = np.bincount(entities, _partners(entities) * counted)
+    return round(pairs.sum() ** 2 / max(pairs @ pairs, 1))
 
 
 def _partners(labels: Array) -> Array:

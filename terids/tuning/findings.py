@@ -71,7 +71,7 @@ def _accuracy(tuned: Tuned) -> str:
         return f"{records}, without labels. F-score {between}: an estimate, not a measurement."
     return (
         f"{records}. F-score {accuracy.measured:.1f}% on pairs that it did not tune on "
-        f"(cross-validation over {accuracy.labelled:,} true pairs). Expect {between}."
+        f"(over {accuracy.labelled:,} true pairs). Expect {between}."
     )
 
 

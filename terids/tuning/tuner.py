@@ -14,8 +14,9 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.evaluation.scoring import Truth, pair_of
 from terids.similarity.idf import Idf
-from terids.tuning.accuracy import FREE_TEXT, NO_MATCHES, Accuracy
+from terids.tuning.accuracy import FEW_RECORDS, FREE_TEXT, NO_MATCHES, Accuracy, measured, noise
 from terids.tuning.columns import Columns
+from terids.tuning.entities import effective_count, entity_count
 from terids.tuning.evidence.attributes import (
     Proposal,
     is_set_by_hand,
@@ -31,16 +32,16 @@ from terids.tuning.imputing import Imputing, with_imputing
 from terids.tuning.jaccard.one_column import tune_one_column
 from terids.tuning.jaccard.tuner import tune_jaccard
 from terids.tuning.labelled import SampleTruth
-from terids.tuning.nearest import NeighbourSearch, nearest
+from terids.tuning.nearest import NeighbourSearch, distinct_pairs, nearest, pair_codes
 from terids.tuning.problem import Fit, Problem, Task
 from terids.tuning.records import TuningReader
 from terids.tuning.sampling import Sample, random_sample, with_neighbours
+from terids.tuning.thresholds import f_score
 
-# By how much the model must beat the Jaccard. With labels: in points of F-score, and as a share of
-# the range that chance gives it. Without: by a factor on the estimated matches, and a number more.
-_MIN_POINTS, _SHARE_OF_RANGE = 0.2, 0.5
+_CLEARLY = 0.6  # of how far chance can move an F-score
+# Without labels, a model must beat the Jaccard's estimated matches by this factor and number.
 _MIN_FACTOR, _MIN_MATCHES = 1.01, 5
-_GOOD_ENOUGH = 95  # no model is tried beside a Jaccard whose range of F-scores starts here
+_MIN_RECORDS = 20  # fewer cannot show how rare a value is
 _MAX_EXCESS = 1.3  # of a model's matches in free text over those of all the text pooled
 
 
@@ -61,6 +62,8 @@ def tune(reader: TuningReader, task: Task) -> Tuned:
     problem = prepare(reader, task)
     fit, imputing = with_imputing(problem, best_fit(problem))
     schema, sample = problem.schema, problem.sample
+    if schema.dedupe and fit.settings.one_to_one:  # a cohesion would keep one stream's pairs apart
+        fit = fit._replace(settings=fit.settings.replace(cohesion=0.0))
     placeholders = {schema.name(c): p for c, p in enumerate(problem.columns.placeholders) if p}
     return Tuned(
         fit.settings,
@@ -89,7 +92,7 @@ def prepare(reader: TuningReader, task: Task) -> Problem:
     neighbours = search.nearest(np.arange(sample.records.size))
     mutual = neighbours.mutual(sample.records.streams)
     sample_truth = truth and _checked(truth, sample, reader, mutual)
-    if not (sample_truth or len(mutual)):
+    if not len(mutual):
         raise InputError("no two records share any text, so there is nothing to tune on.")
     task = task._replace(settings=_untuned(task.settings))
     return Problem(task, reader, sample, columns, sample_truth, search, neighbours, mutual)
@@ -99,14 +102,33 @@ def best_fit(problem: Problem) -> Fit:
     proposal, truth = propose_attributes(problem), problem.truth
     if truth is None:
         return _unlabelled(problem, proposal)
-    guess = None if truth.is_complete else _unlabelled(problem._replace(truth=None), proposal)
-    model = from_truth(Learner(problem, proposal.attributes), truth, guess)
-    if proposal.is_structured or _needs_model(problem):
-        return model
-    jaccard = tune_jaccard(problem)
-    low, high = model.accuracy.f_score or (0, 0)
-    margin = max(_MIN_POINTS, _SHARE_OF_RANGE * (high - low - 2))  # each end is rounded outwards
-    return model if model.merit > jaccard.merit + margin else jaccard
+    unlabelled = _unlabelled(problem._replace(truth=None), proposal)
+    guess = None if truth.is_complete else unlabelled
+    fits = [from_truth(Learner(problem, proposal.attributes), truth, guess)]
+    if not (proposal.is_structured or _needs_model(problem)):
+        fits.append(tune_jaccard(problem))
+        if unlabelled.settings.prior is None:
+            fits.reverse()
+    if not truth.is_sample:
+        fits.insert(0, _judged(unlabelled, problem, truth))
+    # A later fit must be clearly better. So labels change nothing where they teach nothing.
+    count, best = effective_count(truth.entities(), problem.sample.anchors), fits[0]
+    for fit in fits[1:]:
+        best = fit if fit.merit > best.merit + _CLEARLY * noise(fit.merit, count) else best
+    return best
+
+
+def _judged(fit: Fit, problem: Problem, truth: SampleTruth) -> Fit:
+    """A fit that saw no labels, with its F-score on them."""
+    ends, anchors = (
+        distinct_pairs(np.concatenate([fit.matches, truth.true])),
+        problem.sample.anchors,
+    )
+    labels = truth.labels(ends, anchors[ends].mean(axis=1))
+    merit = f_score(labels, np.isin(pair_codes(ends), pair_codes(fit.matches)))
+    count = entity_count(truth.entities(), anchors)
+    accuracy = measured([merit], int(np.count_nonzero(labels.matches)), count)
+    return fit._replace(accuracy=accuracy, merit=merit)
 
 
 def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
@@ -114,11 +136,12 @@ def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
     if not proposal.is_structured and (not problem.schema.dedupe if wanted is None else wanted):
         jaccard = tune_jaccard(problem)
         if jaccard.settings.one_to_one:
-            if _is_good_enough(jaccard) and not _needs_model(problem):
-                return jaccard
             model = from_rivals(Learner(problem, proposal.attributes))
             is_better = model.merit > _MIN_FACTOR * jaccard.merit + _MIN_MATCHES
             return model if is_better or _needs_model(problem) else jaccard
+    if problem.sample.total < _MIN_RECORDS and not _needs_model(problem):
+        pooled = tune_one_column(problem, pooled_text(problem))
+        return pooled._replace(accuracy=Accuracy(None, FEW_RECORDS))
     if (attribute := only_informative(problem, proposal)) is not None:
         return tune_one_column(problem, attribute)
     model = from_mixture(Learner(problem, proposal.attributes), proposal)
@@ -132,10 +155,6 @@ def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
     if model.accuracy.doubt == NO_MATCHES:
         return model
     return model._replace(accuracy=Accuracy(None, FREE_TEXT))
-
-
-def _is_good_enough(fit: Fit) -> bool:
-    return fit.accuracy.f_score is not None and fit.accuracy.f_score[0] >= _GOOD_ENOUGH
 
 
 def _needs_model(problem: Problem) -> bool:

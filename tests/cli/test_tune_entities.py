@@ -266,3 +266,15 @@ def test_real_single_tables(name, least, data, capsys):
     assert terids("score", "events.csv", "--entities", "--truth", truth, "--json") == 0
     measured = json.loads(capsys.readouterr().out)["f_score"]
     assert measured >= max(least, stated["low"] if stated else 0)
+
+
+def test_changed_e_mails_beside_a_name_alone_are_not_promised_away(tune):
+    tables = replace(TIDY, columns=("full_name", "email"), changes=0.4, households=0).generate()
+    stated = tune(tables)["f_score"]
+    assert stated is None or stated["low"] <= scored(tables).f_score
+
+
+def test_one_to_one_within_one_table_still_gives_entities(tune):
+    tables = replace(TIDY, sizes=(2, 2)).generate()
+    stated = tune(tables, "--one-to-one")["f_score"]
+    assert max(90, stated["low"]) <= scored(tables).f_score

@@ -33,7 +33,7 @@ _VETOED = -1000.0
 _MARGIN = 2  # pairs whose agreements fall this short of the prior are unlikely to match
 _MIN_INFORMATION = 0.1
 _MOST_ATTRIBUTES = 16
-_LEAST_ENTITIES, _MAX_LEAST_SHARE = 1.5, 0.005  # see `_limit_rarity`
+_LEAST_ENTITIES, _MAX_LEAST_SHARE = 1.5, 0.02  # see `_limit_rarity`
 
 
 class Weighed(NamedTuple):
@@ -50,6 +50,8 @@ class Learner:
         ends: The candidate pairs.
         crowded: A mask of the records whose matches may not all be candidates.
     """
+
+    pairs: TrainingPairs
 
     def __init__(self, problem: Problem, attributes: list[Attribute]) -> None:
         self.problem, self.attributes = problem, attributes

@@ -6,7 +6,7 @@ import numpy as np
 
 from terids.core.batch import Cells
 from terids.core.ragged import Array
-from terids.core.settings import Settings
+from terids.core.settings import Attribute, Settings, attributes_of
 from terids.matching.blocking import shared_rarity
 from terids.matching.events import score_of
 from terids.matching.evidence import attribute_weights
@@ -45,10 +45,17 @@ def choose_blocking(settings: Settings, matched: tuple[Cells, Array], sparse: Ce
     some = matches[:: len(matches) // _MOST_PAIRS + 1].astype(np.int32)
     least = np.quantile(shared_rarity(cells, cells, some, model), _LOST_SHARE, method="lower")
     copies = np.arange(sparse.size, dtype=np.int32).repeat(2).reshape(-1, 2)
-    weights = model.prior + attribute_weights(sparse, sparse, copies, model).sum(axis=1)
+    # Pooled text is equal in two copies however little they hold, which is no reason to match them.
+    is_counted = [not _is_pooled_text(a) for a in attributes_of(settings)]
+    weights = model.prior + attribute_weights(sparse, sparse, copies, model) @ is_counted
     copies = copies[weights > weight_of(settings.threshold)]
     least = shared_rarity(sparse, sparse, copies, model).min(initial=least)
     return float(max(0, math.floor(_MARGIN * least)))
+
+
+def _is_pooled_text(attribute: Attribute) -> bool:
+    pools = attribute.columns, *attribute.stream_columns.values()
+    return attribute.type is None and any(len(columns) > 1 for columns in pools)
 
 
 def sparse_copies(records: TextRecords) -> TextRecords:

@@ -40,7 +40,7 @@ _ID_STRENGTH = 5  # a code whose agreement weighs more than this is an id
 
 #: Two things that conflict in a defining attribute, and in another of these types, are different.
 _PERSONAL = {"name", "date", "email", "code"}
-_CONTACT = {"address", "phone"}
+_CONTACT = {"address", "phone", "email"}
 
 
 class Roles(NamedTuple):
@@ -68,7 +68,8 @@ def fit_mixture(pairs: TrainingPairs, roles: Roles, records: int) -> Posterior:
         mixture.add_classes(among_matches=search > 0)
         for _ in range(_ROUNDS):
             mixture.step()
-    return mixture.posterior()
+    posterior = mixture.posterior()
+    return posterior._replace(possible=np.maximum(posterior.possible, mixture.undecidable()))
 
 
 def _agreement_in_best_pairs(outcomes: Outcomes) -> Array:
@@ -151,6 +152,17 @@ class _Mixture:
     def posterior(self) -> Posterior:
         return Posterior(*np.minimum(self._verdicts.T.astype(np.float32) @ self._members, 1.0))
 
+    def undecidable(self) -> Array:
+        """A mask of the pairs that agree in name, where only one other attribute tells anything.
+
+        Nothing then shows how often that attribute changes, so these may be namesakes or matches.
+        """
+        is_defining = self._roles.is_defining
+        agrees = (self._observed > 0) & ~self._in_conflict
+        is_alone = is_defining.any() and np.sum(self._is_telling & ~is_defining) == 1
+        has_birth = "date" in self._roles.types[is_defining]
+        return agrees[is_defining].all(axis=0) & (is_alone and not has_birth)
+
     def _assign(self) -> None:
         """The probability of each class for each pair, and whether each class is of matches."""
         outcomes, classes = self._outcomes, self._classes.astype(np.float32)
@@ -229,12 +241,13 @@ def _verdict(
             return False, False, False
         if "date" in differing and not is_identified:  # more often father and son than an error
             return ratio > _OVERWHELMING, False, size < 1
-        if is_identified and ratio > 1:  # errors, or else twins
+        if is_identified and (ratio > 1 or conflicts.sum() == 1):  # errors, or else twins
             return size < 1, False, size < 1
         if conflicts.sum() == 1:
             return size < _MAX_ERRORS, False, size < 1
     elif is_identified:  # someone who has moved
         return True, True, True
-    elif differing <= _CONTACT and ratio > 1:  # the same or, if there are many, branches of a firm
-        return size < _MAX_MOVED or ratio > _LIKELY, ratio > _SURE, True
+    elif differing <= _CONTACT and "name" in agreed:  # the same, or namesakes, or a firm's branches
+        is_likely = ratio > _LIKELY or (ratio > 1 and size < _MAX_MOVED)
+        return is_likely, ratio > _SURE, ratio > 1 or size < 1
     return ratio > _LIKELY, ratio > _SURE, ratio > 1

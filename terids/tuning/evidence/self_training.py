@@ -105,7 +105,7 @@ def _accuracy(
     is_implied = together & (scores < 0.5)
     low[is_implied], high[is_implied] = _IMPLIED
     if grouping.one_to_one:  # a pair that lost to a better one is seldom a missed match
-        is_taken = np.bincount(entities)[entities] == len(learner.problem.schema.streams)
+        is_taken = np.bincount(entities)[entities] > learner.problem.schema.compared_stream_count
         has_lost = ~together & is_taken[ends].any(axis=1)
         low[has_lost], high[has_lost] = 0, high[has_lost] / 2
     if not grouping.dedupe:  # records of one stream are not compared, but an entity can hold two
