@@ -38,9 +38,9 @@ from terids.tuning.records import TuningReader
 from terids.tuning.sampling import Sample, random_sample, with_neighbours
 from terids.tuning.thresholds import f_score
 
-_CLEARLY = 0.6  # of how far chance can move an F-score
 # Without labels, a model must beat the Jaccard's estimated matches by this factor and number.
 _MIN_FACTOR, _MIN_MATCHES = 1.01, 5
+_USABLE = 50  # the F-score above which settings found without labels may stay
 _MIN_RECORDS = 20  # fewer cannot show how rare a value is
 _MAX_EXCESS = 1.3  # of a model's matches in free text over those of all the text pooled
 
@@ -107,14 +107,14 @@ def best_fit(problem: Problem) -> Fit:
     fits = [from_truth(Learner(problem, proposal.attributes), truth, guess)]
     if not (proposal.is_structured or _needs_model(problem)):
         fits.append(tune_jaccard(problem))
-        if unlabelled.settings.prior is None:
+        if unlabelled.settings.prior is None or not problem.schema.dedupe:
             fits.reverse()
-    if not truth.is_sample:
-        fits.insert(0, _judged(unlabelled, problem, truth))
-    # A later fit must be clearly better. So labels change nothing where they teach nothing.
+    if not truth.is_sample and (judged := _judged(unlabelled, problem, truth)).merit > _USABLE:
+        fits.insert(0, judged)
+    # A later fit must be better beyond chance. So labels change nothing where they teach nothing.
     count, best = effective_count(truth.entities(), problem.sample.anchors), fits[0]
     for fit in fits[1:]:
-        best = fit if fit.merit > best.merit + _CLEARLY * noise(fit.merit, count) else best
+        best = fit if fit.merit > best.merit + noise(fit.merit, count) else best
     return best
 
 
@@ -139,7 +139,7 @@ def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
             model = from_rivals(Learner(problem, proposal.attributes))
             is_better = model.merit > _MIN_FACTOR * jaccard.merit + _MIN_MATCHES
             return model if is_better or _needs_model(problem) else jaccard
-    if problem.sample.total < _MIN_RECORDS and not _needs_model(problem):
+    if problem.schema.dedupe and problem.sample.total < _MIN_RECORDS and not _needs_model(problem):
         pooled = tune_one_column(problem, pooled_text(problem))
         return pooled._replace(accuracy=Accuracy(None, FEW_RECORDS))
     if (attribute := only_informative(problem, proposal)) is not None:

@@ -91,9 +91,8 @@ def only_informative(problem: Problem, proposal: Proposal) -> Attribute | None:
         observed = records.size - counts.pop("", 0)
         if observed > _MIN_OBSERVED * records.size:
             variety[j] = observed**2 / sum(count**2 for count in counts.values())
-    if not variety or sum(each >= _MIN_VARIETY for each in variety.values()) > 1:
-        return None
-    return proposal.attributes[max(variety, key=variety.__getitem__)]
+    informative = [j for j, each in variety.items() if each >= _MIN_VARIETY] or list(variety)
+    return proposal.attributes[informative[0]] if len(informative) == 1 else None
 
 
 def pooled_text(problem: Problem) -> Attribute:

@@ -9,14 +9,17 @@ import numpy as np
 from terids.core.attribute_types import NO_LEVEL
 from terids.core.ragged import Array
 from terids.matching.evidence import MISSING, Agreement
+from terids.matching.evidence_model import weight_of
 from terids.tuning.accuracy import Accuracy, estimated
 from terids.tuning.candidates import Labels
 from terids.tuning.entities import Grouping, entity_count
 from terids.tuning.evidence.attributes import Proposal
 from terids.tuning.evidence.learner import Learner
+from terids.tuning.evidence.limits import best_score_threshold
 from terids.tuning.evidence.mixture import Posterior, fit_mixture
 from terids.tuning.evidence.pairs import TrainingPairs
 from terids.tuning.logistic import sigmoid
+from terids.tuning.match_probability import one_to_one_probabilities
 from terids.tuning.problem import COHESION, Fit
 
 # The mixture errs towards caution, so the first rounds make entities of pairs that fall some bits
@@ -26,6 +29,7 @@ _SMALL_ENTITY, _MAX_LENIENCE = 3, 2
 _ROUNDS = (1, 0.5, 0, 0, 0)  # the share of that lenience
 # One-to-one is given up if it would drop more than this share of the best quarter of the matches.
 _MAX_DROPPED = 0.07
+_NEARLY_ALL = 0.95
 _SWAP_GAIN = 0.4  # how much more similar two swapped names are when pooled
 #: The low and the high probability of a pair that only its entity joins, and of one never compared.
 _IMPLIED, _UNCOMPARED = (0.7, 1.0), (0.4, 1.0)
@@ -51,11 +55,14 @@ def from_mixture(learner: Learner, proposal: Proposal) -> Fit:
         labels = Labels(np.where(is_settled, together, posterior.likely), 1.0 * is_known)
         coefficients = learner.regression.fit(labels, coefficients)
         settings, weights = learner.weighed(coefficients)
-    matched = grouping.matched(learner.ends, weights, 0)
+    threshold = _threshold(learner, grouping, weights)
+    matched = grouping.matched(learner.ends, weights, weight_of(threshold))
     entities = grouping.entities(learner.ends[matched], weights[matched], COHESION, in_order=True)
     scores = sigmoid(learner.regression.margins(coefficients))
     accuracy = _accuracy(learner, grouping, entities, posterior, scores)
-    settings = settings.replace(threshold=0.5, cohesion=COHESION, one_to_one=grouping.one_to_one)
+    settings = settings.replace(
+        threshold=threshold, cohesion=COHESION, one_to_one=grouping.one_to_one
+    )
     return learner.fit(settings, accuracy, 0, learner.ends[matched])
 
 
@@ -92,6 +99,16 @@ def _is_one_to_one(learner: Learner, weights: Array) -> bool:
     return bool(counts @ ~candidates.survivors(weights, True) <= _MAX_DROPPED * counts.sum())
 
 
+def _threshold(learner: Learner, grouping: Grouping, weights: Array) -> float:
+    """A half or, where nearly every record has a partner, what one-to-one shows to be best."""
+    candidates = learner.candidates
+    partnered = np.isin(np.arange(len(grouping.streams)), learner.ends[weights > 0])
+    if not grouping.one_to_one or partnered[grouping.anchors].mean() < _NEARLY_ALL:
+        return 0.5
+    labels = Labels(one_to_one_probabilities(candidates, weights).low, candidates.pair_weights)
+    return min(0.5, best_score_threshold(weights, candidates.survivors(weights, True), labels))
+
+
 def _accuracy(
     learner: Learner, grouping: Grouping, entities: Array, posterior: Posterior, scores: Array
 ) -> Accuracy:
@@ -99,9 +116,8 @@ def _accuracy(
     ends, counts = learner.pairs.ends, learner.pairs.counts
     together = np.equal(*entities[ends.T])
     low = (posterior.sure + posterior.likely) / 4 + scores / 2
-    high = np.where(
-        together, np.maximum(posterior.possible, scores), (posterior.likely + scores) / 2
-    )
+    high = np.where(together, np.maximum(posterior.possible, scores), 0)
+    high[~together] = (posterior.possible + scores)[~together] / 2
     is_implied = together & (scores < 0.5)
     low[is_implied], high[is_implied] = _IMPLIED
     if grouping.one_to_one:  # a pair that lost to a better one is seldom a missed match
