@@ -132,14 +132,15 @@ def _judged(fit: Fit, problem: Problem, truth: SampleTruth) -> Fit:
 
 
 def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
-    wanted = problem.task.one_to_one
-    if not proposal.is_structured and (not problem.schema.dedupe if wanted is None else wanted):
+    wanted, is_tiny = problem.task.one_to_one, problem.sample.total < _MIN_RECORDS
+    may_be_one_to_one = not problem.schema.dedupe if wanted is None else wanted
+    if may_be_one_to_one and (is_tiny or not proposal.is_structured):
         jaccard = tune_jaccard(problem)
         if jaccard.settings.one_to_one:
             model = from_rivals(Learner(problem, proposal.attributes))
             is_better = model.merit > _MIN_FACTOR * jaccard.merit + _MIN_MATCHES
             return model if is_better or _needs_model(problem) else jaccard
-    if problem.schema.dedupe and problem.sample.total < _MIN_RECORDS and not _needs_model(problem):
+    if is_tiny and not _needs_model(problem):
         pooled = tune_one_column(problem, pooled_text(problem))
         return pooled._replace(accuracy=Accuracy(None, FEW_RECORDS))
     if (attribute := only_informative(problem, proposal)) is not None:
