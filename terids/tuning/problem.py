@@ -56,5 +56,5 @@ class Fit(NamedTuple):
     settings: Settings
     idf: Idf
     accuracy: Accuracy
-    merit: float  # comparable between the fits of one problem: see `tuner`
+    merit: float  # to compare fits by: the F-score on labels, or else the estimated true matches
     matches: Array  # the pairs of rows that the settings match

@@ -1,8 +1,4 @@
-"""Tunes the settings: the steps from the sources to a `Tuned`, and the choice of a method.
-
-Records of typed fields, such as people's, get an evidence model. For free text both it and a
-weighted Jaccard are tuned, and the Jaccard, which is simpler, stays unless the model is better.
-"""
+"""Tunes the settings: the steps from the sources to a `Tuned`."""
 
 from typing import NamedTuple
 
@@ -14,35 +10,15 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.evaluation.scoring import Truth, pair_of
 from terids.similarity.idf import Idf
-from terids.tuning.accuracy import FEW_RECORDS, FREE_TEXT, NO_MATCHES, Accuracy, measured, noise
+from terids.tuning.accuracy import Accuracy
+from terids.tuning.choice import best_fit
 from terids.tuning.columns import Columns
-from terids.tuning.entities import effective_count, entity_count
-from terids.tuning.evidence.attributes import (
-    Proposal,
-    is_set_by_hand,
-    only_informative,
-    pooled_text,
-    propose_attributes,
-)
-from terids.tuning.evidence.learner import Learner
-from terids.tuning.evidence.rivals import from_rivals
-from terids.tuning.evidence.self_training import from_mixture
-from terids.tuning.evidence.supervised import from_truth
 from terids.tuning.imputing import Imputing, with_imputing
-from terids.tuning.jaccard.one_column import tune_one_column
-from terids.tuning.jaccard.tuner import tune_jaccard
 from terids.tuning.labelled import SampleTruth
-from terids.tuning.nearest import NeighbourSearch, distinct_pairs, nearest, pair_codes
-from terids.tuning.problem import Fit, Problem, Task
+from terids.tuning.nearest import NeighbourSearch, nearest
+from terids.tuning.problem import Problem, Task
 from terids.tuning.records import TuningReader
 from terids.tuning.sampling import Sample, random_sample, with_neighbours
-from terids.tuning.thresholds import f_score
-
-# Without labels, a model must beat the Jaccard's estimated matches by this factor and number.
-_MIN_FACTOR, _MIN_MATCHES = 1.01, 5
-_USABLE = 50  # the F-score above which settings found without labels may stay
-_MIN_RECORDS = 20  # fewer cannot show how rare a value is
-_MAX_EXCESS = 1.3  # of a model's matches in free text over those of all the text pooled
 
 
 class Tuned(NamedTuple):
@@ -96,72 +72,6 @@ def prepare(reader: TuningReader, task: Task) -> Problem:
         raise InputError("no two records share any text, so there is nothing to tune on.")
     task = task._replace(settings=_untuned(task.settings))
     return Problem(task, reader, sample, columns, sample_truth, search, neighbours, mutual)
-
-
-def best_fit(problem: Problem) -> Fit:
-    proposal, truth = propose_attributes(problem), problem.truth
-    if truth is None:
-        return _unlabelled(problem, proposal)
-    unlabelled = _unlabelled(problem._replace(truth=None), proposal)
-    guess = None if truth.is_complete else unlabelled
-    fits = [from_truth(Learner(problem, proposal.attributes), truth, guess)]
-    if not (proposal.is_structured or _needs_model(problem)):
-        fits.append(tune_jaccard(problem))
-        if unlabelled.settings.prior is None or not problem.schema.dedupe:
-            fits.reverse()
-    if not truth.is_sample and (judged := _judged(unlabelled, problem, truth)).merit > _USABLE:
-        fits.insert(0, judged)
-    # A later fit must be better beyond chance. So labels change nothing where they teach nothing.
-    count, best = effective_count(truth.entities(), problem.sample.anchors), fits[0]
-    for fit in fits[1:]:
-        best = fit if fit.merit > best.merit + noise(fit.merit, count) else best
-    return best
-
-
-def _judged(fit: Fit, problem: Problem, truth: SampleTruth) -> Fit:
-    """A fit that saw no labels, with its F-score on them."""
-    ends, anchors = (
-        distinct_pairs(np.concatenate([fit.matches, truth.true])),
-        problem.sample.anchors,
-    )
-    labels = truth.labels(ends, anchors[ends].mean(axis=1))
-    merit = f_score(labels, np.isin(pair_codes(ends), pair_codes(fit.matches)))
-    count = entity_count(truth.entities(), anchors)
-    accuracy = measured([merit], int(np.count_nonzero(labels.matches)), count)
-    return fit._replace(accuracy=accuracy, merit=merit)
-
-
-def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
-    wanted, is_tiny = problem.task.one_to_one, problem.sample.total < _MIN_RECORDS
-    may_be_one_to_one = not problem.schema.dedupe if wanted is None else wanted
-    if may_be_one_to_one and (is_tiny or not proposal.is_structured):
-        jaccard = tune_jaccard(problem)
-        if jaccard.settings.one_to_one:
-            model = from_rivals(Learner(problem, proposal.attributes))
-            is_better = model.merit > _MIN_FACTOR * jaccard.merit + _MIN_MATCHES
-            return model if is_better or _needs_model(problem) else jaccard
-    if is_tiny and not _needs_model(problem):
-        pooled = tune_one_column(problem, pooled_text(problem))
-        return pooled._replace(accuracy=Accuracy(None, FEW_RECORDS))
-    if (attribute := only_informative(problem, proposal)) is not None:
-        return tune_one_column(problem, attribute)
-    model = from_mixture(Learner(problem, proposal.attributes), proposal)
-    if proposal.is_structured:
-        return model
-    # In free text, nothing tells a family of look-alikes from an entity, and the mixture can take
-    # the one for the other. All the text as one column is cruder, but cannot run away like that.
-    if not _needs_model(problem):
-        pooled = tune_one_column(problem, pooled_text(problem))
-        model = pooled if len(model.matches) > _MAX_EXCESS * len(pooled.matches) else model
-    if model.accuracy.doubt == NO_MATCHES:
-        return model
-    return model._replace(accuracy=Accuracy(None, FREE_TEXT))
-
-
-def _needs_model(problem: Problem) -> bool:
-    """Tuning a Jaccard would replace the user's attributes, and cannot discount imputed values."""
-    task = problem.task
-    return task.snapshot is not None or any(map(is_set_by_hand, attributes_of(task.settings)))
 
 
 def _untuned(settings: Settings) -> Settings:

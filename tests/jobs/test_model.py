@@ -13,6 +13,7 @@ from support.entity_cases import with_rules
 from support.oracle import assert_same_events
 from support.product import expected, index_of, run_arguments, settings_of
 from support.runs import FREQUENT_CHECKPOINTS, Run, committed, drop, terids
+from support.scenarios import SCENARIOS
 from support.servers import QUICK_JVM
 from terids import resolve_streams
 from terids.core.settings import Query
@@ -94,3 +95,15 @@ def test_a_job_of_the_users_own_gets_the_scores(tmp_path, monkeypatch):
     assert len({event.get("score") for event in wanted}) > 5
     with events.execute_and_collect() as collected:
         assert_same_events(list(collected), wanted)
+
+
+def test_a_tuned_model_of_typed_attributes_gives_the_events_of_the_embedded_engine(tmp_path):
+    [file] = replace(SCENARIOS["placeholders"], rows=600).generate().write(tmp_path)
+    config, outputs = tmp_path / "tuned.toml", []
+    assert terids("tune", file, "--dedupe", "--out", config) == 0
+    for engine in "--engine=embedded", "--parallelism=3":
+        out = tmp_path / f"{len(outputs)}.jsonl"
+        assert terids("run", file, "--config", config, "--entities", engine, "--out", out) == 0
+        outputs.append(out.read_text())
+    assert outputs[0] == outputs[1]
+    assert outputs[0].count('"score"') > 300

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from terids.core.settings import Attribute, attributes_of, is_numeric, type_of
 from terids.tuning.column_types import coordinate_columns
-from terids.tuning.evidence.mixture import Roles
+from terids.tuning.evidence.verdicts import Roles
 from terids.tuning.fields import propose_fields
 from terids.tuning.problem import Problem
 from terids.tuning.records import TextRecords
@@ -61,6 +61,7 @@ def propose_attributes(problem: Problem) -> Proposal:
         if len(problem.schema.pool_of(field)) > 1
         and field.name not in {single.name for single in singles}
     ]
+    pools = list({pool.name: pool for pool in pools}.values())  # a name gives only a pool's size
     covered = {column for a in singles for column in problem.schema.pool_of(a)}
     for pool in list(pools):  # columns that only some streams have can be compared only in a pool
         if covered.isdisjoint(problem.schema.pool_of(pool)) or not singles:

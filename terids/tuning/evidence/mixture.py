@@ -3,8 +3,7 @@
 Fellegi and Sunter's mixture has two classes, matches and random pairs, so it takes relatives,
 namesakes and branches of a firm for matches. This one has further classes. Each agrees as matches
 do on some attributes, and is random on the rest: a household agrees in surname, address and phone.
-The types of the attributes then say whether a class is of matches that have changed, such as
-people who moved, or of different things.
+`verdicts` then says which classes are of matches.
 """
 
 from typing import NamedTuple
@@ -22,6 +21,7 @@ from terids.tuning.evidence.outcomes import (
     Outcomes,
 )
 from terids.tuning.evidence.pairs import TrainingPairs
+from terids.tuning.evidence.verdicts import Roles, verdict
 
 _SEARCHES, _ROUNDS = 4, 7  # searches for classes, and the rounds that follow each
 _NEW_CLASSES = 15  # at most, in one search
@@ -29,25 +29,9 @@ _MIN_CLASS = 2  # this many pairs are taken from each further class, so that nee
 _CLASS_PRIOR = 20  # a class agrees as matches do, until it has more pairs than this
 # The share of a class that may conflict in an attribute in which it agrees, and in a defining one.
 _MAX_CONFLICTS, _MAX_DEFINING_CONFLICTS = 0.15, 0.05
-_MAX_ERRORS = 0.3  # a larger class, beside that of the matches, is not of errors in one attribute
-_MAX_MOVED = 0.5  # nor a larger one than this of things that have moved
 # An attribute is used if it agrees in the first of these shares of the best pairs. Its conflicts
 # tell something if it agrees in the second, and weighs more than sex, say, does.
 _BEST_PAIRS, _MIN_USED, _MIN_STABLE, _MIN_STRENGTH = 30, 0.2, 0.5, 1.5
-# How many times a class's agreements must outweigh what its conflicts forgo.
-_LIKELY, _SURE, _OVERWHELMING = 2, 4, 6
-_ID_STRENGTH = 5  # a code whose agreement weighs more than this is an id
-
-#: Two things that conflict in a defining attribute, and in another of these types, are different.
-_PERSONAL = {"name", "date", "email", "code"}
-_CONTACT = {"address", "phone", "email"}
-
-
-class Roles(NamedTuple):
-    """What is known of the attributes beforehand. Each array is by attribute."""
-
-    types: Array
-    is_defining: Array  # a name or a date of birth, in which matches seldom conflict
 
 
 class Posterior(NamedTuple):
@@ -59,7 +43,7 @@ class Posterior(NamedTuple):
 
 
 def fit_mixture(pairs: TrainingPairs, roles: Roles, records: int) -> Posterior:
-    """Args: ``records`` is the number of anchors."""
+    """Fit the mixture to the pairs of so many anchors."""
     agreement = np.where(roles.is_defining, 1, _agreement_in_best_pairs(Outcomes(pairs)))
     used = np.flatnonzero(agreement >= min(_MIN_USED, agreement.max()))
     roles = Roles(*(each[used] for each in roles))
@@ -113,11 +97,12 @@ class _Mixture:
         """Add a class for each common pattern of conflicts, in the pairs that look alike."""
         is_alike = np.maximum(self._weights, 0).sum(axis=0) + np.log(self._shares[0]) > -2
         counts = self._counts * self.posterior().likely if among_matches else self._counts
-        agrees = ((self._weights >= 0) & ~self._in_conflict)[:, is_alike] | ~self._is_telling[
-            :, None
-        ]
+        agrees = ((self._weights >= 0) & ~self._in_conflict)[:, is_alike]
+        agrees[~self._is_telling] = True
         keys = np.ascontiguousarray(np.packbits(agrees.T, axis=1))
-        _, first, which = np.unique(keys.view(f"V{keys.shape[1]}"), True, True)
+        _, first, which = np.unique(
+            keys.view(f"V{keys.shape[1]}"), return_index=True, return_inverse=True
+        )
         patterns, sizes = agrees.T[first], np.bincount(which.ravel(), counts[is_alike], len(first))
         is_new = ~(patterns[:, None] == self._classes).all(axis=2).any(axis=1)
         sizes *= is_new & (patterns & self._is_telling).any(axis=1)
@@ -184,7 +169,7 @@ class _Mixture:
         agrees = self._classes & self._is_telling & is_present
         conflicts, sizes = ~self._classes & self._is_telling, self._shares / self._shares[0]
         by_class = zip(agrees, conflicts, strengths, sizes, strict=True)
-        self._verdicts = np.array([_verdict(self._roles, *each) for each in by_class])
+        self._verdicts = np.array([verdict(self._roles, *each) for each in by_class])
 
     def _class_weights(self) -> Array:
         """By class, attribute and outcome.
@@ -219,35 +204,3 @@ class _Mixture:
 
 def _shares(amounts: Array) -> Array:
     return amounts / amounts.sum(axis=-1, keepdims=True)
-
-
-def _verdict(
-    roles: Roles, agrees: Array, conflicts: Array, strengths: Array, size: float
-) -> tuple[bool, bool, bool]:
-    """Whether a class counts in each field of `Posterior`.
-
-    Args:
-        strengths: By attribute, the weight of its agreement.
-        size: That of the class, over that of the class without conflicts.
-    """
-    if not conflicts.any():
-        return True, True, True
-    agreed, differing = set(roles.types[agrees]), set(roles.types[conflicts])
-    has_id = np.any(agrees & (roles.types == "code") & (strengths > _ID_STRENGTH))
-    is_identified = "email" in agreed or ("name" in agreed and ("date" in agreed or bool(has_id)))
-    ratio = strengths[agrees].sum() / (strengths[conflicts].sum() + 1e-9)
-    if (conflicts & roles.is_defining).any():
-        if len(differing & _PERSONAL) > 1:  # relatives, or namesakes
-            return False, False, False
-        if "date" in differing and not is_identified:  # more often father and son than an error
-            return ratio > _OVERWHELMING, False, size < 1
-        if is_identified and (ratio > 1 or conflicts.sum() == 1):  # errors, or else twins
-            return size < 1, False, size < 1
-        if conflicts.sum() == 1:
-            return size < _MAX_ERRORS, False, size < 1
-    elif is_identified:  # someone who has moved
-        return True, True, True
-    elif differing <= _CONTACT and "name" in agreed:  # the same, or namesakes, or a firm's branches
-        is_likely = ratio > _LIKELY or (ratio > 1 and size < _MAX_MOVED)
-        return is_likely, ratio > _SURE, ratio > 1 or size < 1
-    return ratio > _LIKELY, ratio > _SURE, ratio > 1

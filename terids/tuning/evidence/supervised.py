@@ -31,7 +31,7 @@ class _Limits(NamedTuple):
 
 
 def from_truth(learner: Learner, truth: SampleTruth, unlabelled: Fit | None) -> Fit:
-    """Args: ``unlabelled`` guesses the labels of the pairs that the truth says nothing of."""
+    """Where the truth says nothing of a pair, the fit ``unlabelled`` guesses its label."""
     ends, anchors = learner.pairs.ends, learner.problem.sample.anchors
     given = truth.labels(ends, np.ones(len(ends)))
 
