@@ -12,11 +12,10 @@ FEW_RECORDS = "There are too few records to learn from."
 LOOK_ALIKES = "Too many pairs could be either matches or look-alikes."
 
 _MIN_MATCHES = 3
-_MAX_WIDTH = 28  # a wider range says nothing
+_MAX_WIDTH = 20  # a wider range says nothing
 _STANDARD_ERRORS = 2
-#: What the scores cannot show, such as matches that differ throughout, is allowed for by this
-#: factor on the errors that they do show, and these further points.
-_UNSEEN_FACTOR, _UNSEEN_POINTS = 1.5, 3
+#: Points allowed for what the scores cannot show, such as twins, or matches that differ throughout.
+_UNSEEN = 3
 
 
 class Accuracy(NamedTuple):
@@ -49,8 +48,8 @@ def estimated(matched: Array, low: Array, high: Array, counts: Array, entities: 
         return 200 * correct / (found + correct + missed)
 
     least, most = f_score(low, high), f_score(high, low)
-    least = 100 - _UNSEEN_FACTOR * (100 - least) - _UNSEEN_POINTS - noise(least, entities)
-    ends = _rounded(least, most + noise(most, entities))
+    least -= _UNSEEN + noise(least, entities)
+    ends = _rounded(least, most + noise(most, entities) / 2)
     return Accuracy(ends) if ends[1] - ends[0] <= _MAX_WIDTH else Accuracy(None, LOOK_ALIKES)
 
 

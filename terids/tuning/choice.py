@@ -8,7 +8,7 @@ import numpy as np
 
 from terids.core.settings import attributes_of
 from terids.tuning.accuracy import FEW_RECORDS, FREE_TEXT, NO_MATCHES, Accuracy, measured, noise
-from terids.tuning.entities import effective_count, entity_count
+from terids.tuning.entities import Grouping, effective_count, entity_count
 from terids.tuning.evidence.attributes import (
     Proposal,
     is_set_by_hand,
@@ -24,7 +24,7 @@ from terids.tuning.jaccard.one_column import tune_one_column
 from terids.tuning.jaccard.tuner import tune_jaccard
 from terids.tuning.labelled import SampleTruth
 from terids.tuning.nearest import distinct_pairs, pair_codes
-from terids.tuning.problem import Fit, Problem
+from terids.tuning.problem import COHESION, Fit, Problem
 from terids.tuning.thresholds import f_score
 
 # Without labels, a model must beat the Jaccard's estimated matches by this factor and number.
@@ -47,7 +47,7 @@ def best_fit(problem: Problem) -> Fit:
             fits.reverse()
     if not truth.is_sample and (judged := _judged(unlabelled, problem, truth)).merit > _USABLE:
         fits.insert(0, judged)
-    # A later fit must be better beyond chance. So labels change nothing where they teach nothing.
+    # A later fit must be better beyond chance.
     count, best = effective_count(truth.entities(), problem.sample.anchors), fits[0]
     for fit in fits[1:]:
         best = fit if fit.merit > best.merit + noise(fit.merit, count) else best
@@ -60,8 +60,12 @@ def _judged(fit: Fit, problem: Problem, truth: SampleTruth) -> Fit:
     anchors = problem.sample.anchors
     labels = truth.labels(ends, anchors[ends].mean(axis=1))
     merit = f_score(labels, np.isin(pair_codes(ends), pair_codes(fit.matches)))
+    f_scores, grouping = [merit], Grouping.of(problem, fit.settings.one_to_one)
+    if truth.is_complete and grouping.dedupe:
+        entities = grouping.entities(fit.matches, np.zeros(len(fit.matches)), COHESION, True)
+        f_scores.append(grouping.f_score(entities, truth.entities()))
     count = entity_count(truth.entities(), anchors)
-    accuracy = measured([merit], int(np.count_nonzero(labels.matches)), count)
+    accuracy = measured(f_scores, int(np.count_nonzero(labels.matches)), count)
     return fit._replace(accuracy=accuracy, merit=merit)
 
 

@@ -74,7 +74,8 @@ def propose_attributes(problem: Problem) -> Proposal:
         attributes = [singles[j] for j in independent]
         extra = _name_pool(problem, attributes)
         both_names = len(attributes) if extra else None
-        extra += [a for a in by_hand if a.name not in {b.name for b in attributes + extra}]
+        wanted = singles if problem.truth else by_hand  # labels can check what restating ones add
+        extra += [a for a in wanted if a.name not in {b.name for b in attributes + extra}]
         extra += [p for p in pools if not covered.issuperset(problem.schema.pool_of(p))][:1]
         return Proposal(attributes + extra, list(range(len(attributes))), roles, True, both_names)
     by_words = [_by_words(pool) for pool in pools[-2:]]

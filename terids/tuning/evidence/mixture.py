@@ -40,6 +40,7 @@ class Posterior(NamedTuple):
     likely: Array
     sure: Array  # without the classes that could be of different things
     possible: Array  # with all the classes that could be of matches
+    undecidable: Array  # a mask of the pairs of which the attributes can say nothing
 
 
 def fit_mixture(pairs: TrainingPairs, roles: Roles, records: int) -> Posterior:
@@ -52,8 +53,7 @@ def fit_mixture(pairs: TrainingPairs, roles: Roles, records: int) -> Posterior:
         mixture.add_classes(among_matches=search > 0)
         for _ in range(_ROUNDS):
             mixture.step()
-    posterior = mixture.posterior()
-    return posterior._replace(possible=np.maximum(posterior.possible, mixture.undecidable()))
+    return Posterior(*mixture.probabilities(), mixture.undecidable())
 
 
 def _agreement_in_best_pairs(outcomes: Outcomes) -> Array:
@@ -96,7 +96,7 @@ class _Mixture:
     def add_classes(self, among_matches: bool) -> None:
         """Add a class for each common pattern of conflicts, in the pairs that look alike."""
         is_alike = np.maximum(self._weights, 0).sum(axis=0) + np.log(self._shares[0]) > -2
-        counts = self._counts * self.posterior().likely if among_matches else self._counts
+        counts = self._counts * self.probabilities()[0] if among_matches else self._counts
         agrees = ((self._weights >= 0) & ~self._in_conflict)[:, is_alike]
         agrees[~self._is_telling] = True
         keys = np.ascontiguousarray(np.packbits(agrees.T, axis=1))
@@ -118,7 +118,7 @@ class _Mixture:
         outcomes, amounts = self._outcomes, self._members * self._counts.astype(np.float32)
         is_match = self._verdicts[:, 0]
         agreeing = self._classes[is_match].T.astype(np.float32) @ self._members[is_match]
-        self._u = outcomes.u(self.posterior().likely)
+        self._u = outcomes.u(self.probabilities()[0])
         self._m = self._as_matches(outcomes.m(agreeing))
         totals = np.zeros(self._totals.shape)
         totals[:, outcomes.occurs] = amounts @ self._one_hot.T
@@ -134,8 +134,10 @@ class _Mixture:
         self._shares = np.maximum(sizes[kept], 1e-3) / self._counts.sum()
         self._assign()
 
-    def posterior(self) -> Posterior:
-        return Posterior(*np.minimum(self._verdicts.T.astype(np.float32) @ self._members, 1.0))
+    def probabilities(self) -> tuple[Array, Array, Array]:
+        """The first three fields of `Posterior`."""
+        likely, sure, possible = np.minimum(self._verdicts.T.astype(np.float32) @ self._members, 1)
+        return likely, sure, possible
 
     def undecidable(self) -> Array:
         """A mask of the pairs that agree in name, where only one other attribute tells anything.

@@ -29,6 +29,7 @@ _SMALL_ENTITY, _MAX_LENIENCE = 3, 2
 _ROUNDS = (1, 0.5, 0, 0, 0)  # the share of that lenience
 # One-to-one is given up if it would drop more than this share of the best quarter of the matches.
 _MAX_DROPPED = 0.07
+_MIXTURE_SHARE = 0.15
 _NEARLY_ALL = 0.95
 _SWAP_GAIN = 0.4  # how much more similar two swapped names are when pooled
 #: The low and the high probability of a pair that only its entity joins, and of one never compared.
@@ -112,12 +113,13 @@ def _threshold(learner: Learner, grouping: Grouping, weights: Array) -> float:
 def _accuracy(
     learner: Learner, grouping: Grouping, entities: Array, posterior: Posterior, scores: Array
 ) -> Accuracy:
-    """The model learned from itself, so its scores count no more than the mixture's."""
+    """The scores are well calibrated but blind to whole classes, so the mixture has a share too."""
     ends, counts = learner.pairs.ends, learner.pairs.counts
     together = np.equal(*entities[ends.T])
-    low = (posterior.sure + posterior.likely) / 4 + scores / 2
-    high = np.where(together, np.maximum(posterior.possible, scores), 0)
-    high[~together] = (posterior.possible + scores)[~together] / 2
+    low, high = (
+        scores + _MIXTURE_SHARE * (bound - scores) for bound in (posterior.sure, posterior.possible)
+    )
+    high = np.maximum(np.maximum(high, scores), posterior.undecidable / 2)
     is_implied = together & (scores < 0.5)
     low[is_implied], high[is_implied] = _IMPLIED
     if grouping.one_to_one:  # a pair that lost to a better one is seldom a missed match
