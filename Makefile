@@ -15,9 +15,10 @@ test: quick
 	$(BIN)/python -m pytest -m "flink and alone"
 
 # Tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source.
+# The test workers fill the cores already, so further threads of NumPy's BLAS would only spin.
 quick: .venv/installed-dev
 	$(BIN)/python -m compileall -q terids index_build operators jobs
-	$(BIN)/python -m pytest -m "not flink" --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -m "not flink" --numprocesses auto --dist worksteal
 
 faults: .venv/installed-dev
 	TERIDS_KILLS=$(or $(KILLS),30) TERIDS_SEED=$(or $(SEED),1) $(BIN)/python -m pytest -s tests/jobs/test_faults.py
