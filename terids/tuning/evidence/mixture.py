@@ -82,14 +82,14 @@ class _Mixture:
         one_hot = outcomes.codes[:, None] == np.arange(BLANK)[:, None]
         self._one_hot = one_hot[outcomes.occurs].astype(np.float32)
         self._observed = (outcomes.codes != BLANK).astype(np.float32)
-        limits = np.where(np.isin(roles.types, STRICT_TYPES), STRICT_CONFLICT, CONFLICT)
+        self._is_strict = np.isin(roles.types, STRICT_TYPES)
+        limits = np.where(self._is_strict, STRICT_CONFLICT, CONFLICT)
         self._is_conflict = np.pad(limits[:, None] >= KNOTS, [(0, 0), (0, BLANK + 1 - EQUAL)])
         self._in_conflict = np.take_along_axis(self._is_conflict, outcomes.codes, axis=1)
         self._is_conflict = self._is_conflict[:, :BLANK]
         self._classes, self._totals = np.ones((1, len(self._m)), bool), 0 * self._m[None]
         self._verdicts, self._is_telling = np.ones((1, 3), bool), roles.is_defining
         self._agree_by_chance = 1 - np.sum(self._u * self._is_conflict, axis=1)
-        self._is_strict = np.isin(roles.types, STRICT_TYPES)
         self._m = self._as_matches(self._m)
         self._assign()
 

@@ -14,7 +14,7 @@ import numpy as np
 from terids.core.ragged import Array
 from terids.core.settings import Attribute
 from terids.tuning.candidates import Candidates, Labels
-from terids.tuning.logistic import Examples, Penalty, fit_logistic
+from terids.tuning.logistic import Examples, Penalty, fit_logistic, sigmoid
 
 _MAX_FEATURES = 6
 _MIN_RELATIVE_GAIN = 0.05  # a feature must lower the loss by this share,
@@ -111,7 +111,7 @@ def _terms(contrasts: _Contrasts, features: list[int]) -> Array:
 
 def _derivatives(contrasts: _Contrasts, terms: Array, values: Array) -> tuple[Array, Array]:
     """The negated first derivative and the second derivative of each contrast's loss."""
-    unmet = 1 / (1 + np.exp(np.minimum(values @ terms, 50)))
+    unmet = sigmoid(-(values @ terms))
     return contrasts.counts * unmet, contrasts.counts * unmet * (1 - unmet)
 
 
