@@ -15,7 +15,7 @@ from terids.core.ticks import MIN_TIME, TickAssigner, merge
 from terids.io.atomic import atomic_file
 from terids.io.columns import ColumnMapping, id_column, resolve_attributes, time_column
 from terids.io.external_sort import ExternalSort, KeyedRows
-from terids.io.formats.detection import open_table
+from terids.io.formats.detection import open_source
 from terids.io.formats.table import Chunk, Table, ignore, in_even_chunks
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
@@ -46,8 +46,9 @@ class Inputs:
         _check_sources(sources)
         self._live = {source.name for source in sources if source.kind == "stdin"}
         self._tables: dict[str, list[Table]] = {stream: [] for stream in self.streams}
-        for name, location in sorted(sources, key=lambda s: (s.kind == "stdin", s)):
-            self._tables[name].append(open_table(location, options, id_column(settings, name)))
+        for source in sorted(sources, key=lambda s: (s.kind == "stdin", s)):
+            table = open_source(source, options, id_column(settings, source.name))
+            self._tables[source.name].append(table)
         headers = {
             s: t.header for s, opened in self._tables.items() for t in opened[::-1] if t.header
         }

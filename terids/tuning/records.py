@@ -12,7 +12,7 @@ from terids.core.ragged import Array, Texts
 from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
 from terids.evaluation.scoring import Record
 from terids.io.columns import id_column, is_unnamed, time_column
-from terids.io.formats.detection import open_table
+from terids.io.formats.detection import open_source
 from terids.io.formats.table import column_key
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
@@ -192,7 +192,7 @@ def _headers(
         name, location = source
         table = None
         if source.kind == "file":
-            table = open_table(location, options, id_column(settings, name))
+            table = open_source(source, options, id_column(settings, name))
         if table is None or table.content.is_pipe:
             raise InputError(
                 f"{location} is not a file. Tuning reads its input several times: save a part "

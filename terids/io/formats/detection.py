@@ -1,6 +1,7 @@
 """Opens any input as a `Table`, detecting the format from the content."""
 
 import re
+from typing import Literal
 
 from terids.core.errors import InputError
 from terids.io.formats.byte_source import ByteSource
@@ -9,6 +10,7 @@ from terids.io.formats.json_reader import JsonTable
 from terids.io.formats.table import Table
 from terids.io.formats.text_source import TextSource
 from terids.io.read_options import ReadOptions
+from terids.io.sources import Source
 
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _JSON_LINES = re.compile(rb'(?:#[^\r\n]*+\s++)*\{\s*["}]')  # perhaps below comments
@@ -20,6 +22,29 @@ _UNSUPPORTED = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
     b"%PDF": "a PDF. Export the table as CSV",
 }
+
+
+class LoadedSource(Source):
+    """A source whose table is in memory. It stands wherever a file can."""
+
+    table: Table
+
+    @staticmethod
+    def of(name: str, table: Table) -> "LoadedSource":
+        source = LoadedSource(name, table.place)
+        source.table = table
+        return source
+
+    @property
+    def kind(self) -> Literal["file"]:
+        return "file"
+
+
+def open_source(source: Source, options: ReadOptions, key: str | None = None) -> Table:
+    """`open_table`, unless the source is in memory."""
+    if isinstance(source, LoadedSource):
+        return source.table
+    return open_table(source.location, options, key)
 
 
 def open_table(location: str, options: ReadOptions, key: str | None = None) -> Table:
