@@ -22,6 +22,7 @@ class Job(Struct, frozen=True):
     index: str | None = None
     read: ReadOptions = field(default_factory=ReadOptions)
     options: FlinkOptions = field(default_factory=FlinkOptions)
+    notes: Sequence[str] = ()  # to say once a job on Flink has passed its checks
 
     @property
     def kinds(self) -> set[str]:

@@ -83,8 +83,8 @@ class _Run:
         delivery.deliver()
         if plan.is_finite and not delivery.latest.is_last:
             raise RuntimeError(f"events are missing from {workspace.outbox}. Start afresh.")
-        last = delivery.latest
-        return Totals(last.counts, last.rejected, last.late, last.withheld)
+        last, sizes = delivery.latest, tuple(self._inputs.sizes if self._inputs else ())
+        return Totals(last.counts, last.rejected, last.late, last.withheld, sizes)
 
     def _rejects(self) -> Rejects | None:
         """The recipient of the job's rejections, or None if a Flink sink writes them."""
@@ -108,6 +108,7 @@ class _Run:
         if job.options.kafka_properties:
             read_properties(job.options.kafka_properties)
         announce_attributes(job.settings, settings, self._console)
+        self._console.say(*job.notes)
         return plan
 
     def _prepare(self) -> Workspace:

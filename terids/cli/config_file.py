@@ -8,9 +8,11 @@ import click
 
 from terids.cli.flags import RUN_FLAGS
 from terids.cli.overwriting import CONFIG_KEY
-from terids.core.config import read_config
+from terids.core.config import config_of, read_document
 from terids.core.errors import InputError, choices
 from terids.core.settings import Settings
+
+_DOCUMENT_KEY = "terids.config_document"
 
 
 def load_config(context: click.Context, _: click.Parameter, location: str | None) -> Settings:
@@ -20,7 +22,8 @@ def load_config(context: click.Context, _: click.Parameter, location: str | None
     """
     if location is None:
         return Settings()
-    settings, options = read_config(Path(location))
+    document = context.meta[_DOCUMENT_KEY] = read_document(Path(location))
+    settings, options = config_of(document, Path(location))
     known = _run_parameters()
     for key, value in options.items():
         if key not in known:
@@ -38,6 +41,12 @@ def load_config(context: click.Context, _: click.Parameter, location: str | None
         options.pop("out", None)  # a config's `out` is for events, which only `run` writes
     context.default_map, context.meta[CONFIG_KEY] = options, location
     return settings
+
+
+def is_chosen(setting: str) -> bool:
+    """Whether a flag or the config of the running command gives a setting, even at its default."""
+    context = click.get_current_context()
+    return context.params[setting] is not None or setting in context.meta.get(_DOCUMENT_KEY, ())
 
 
 def _relative_to_config(config: str, key: str, location: Any) -> str:

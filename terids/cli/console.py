@@ -3,10 +3,9 @@
 import contextlib
 import functools
 import sys
+import unicodedata
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
-
-from terids.core.jit import on_compile
 
 if TYPE_CHECKING:
     from terids.matching.counts import Totals
@@ -21,23 +20,40 @@ _PRUNING_LABELS = {
     "removed_by_veto": "must_agree or a no",
     "pruned_by_instances": "instance pairs",
 }
+_JOINERS = "\N{ZERO WIDTH NON-JOINER}\N{ZERO WIDTH JOINER}"  # part of words in many scripts
 
 
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+def say(*lines: str) -> None:
+    """Print messages. All notes, warnings and errors pass here, and any may quote a user's file."""
+    for line in lines:
+        print(printable(line), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
-    """The text with its control characters escaped, so that data cannot control a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    r"""The text with its control characters escaped, so that data cannot control a terminal.
+
+    >>> print(printable("Zoë\x1b[2J\n"))
+    Zoë\x1b[2J\n
+    """
+    return "".join(c if _is_harmless(c) else ascii(c)[1:-1] for c in text)
+
+
+def _is_harmless(character: str) -> bool:
+    is_space = unicodedata.category(character) == "Zs"
+    return character.isprintable() or is_space or character in _JOINERS
+
+
+def announce_compiling() -> None:
+    """From now on, explain the pause when a kernel is first compiled."""
+    from terids.core.jit import on_compile  # imports Numba, which ``terids --help`` does without
+
+    if _say_compiling not in on_compile:
+        on_compile.append(_say_compiling)
 
 
 @functools.cache
 def _say_compiling() -> None:
     say("Compiling for this machine. That takes up to a minute, the first time only.")
-
-
-on_compile.append(_say_compiling)
 
 
 @contextlib.contextmanager
@@ -66,17 +82,18 @@ def progress(label: str) -> Iterator[Callable[[float | None], None]]:
         yield show
 
 
-def summary(totals: "Totals", seconds: float) -> str:
-    """The closing summary of a run."""
+def summary(totals: "Totals", seconds: float) -> list[str]:
+    """The lines of a run's closing summary."""
     counts, late = totals.counts, f", {totals.late:,} late" if totals.late else ""
     lines = [
         f"records  {counts.records:,} ({counts.imputed:,} imputed, {totals.rejected:,} rejected"
         f"{late}) in {seconds:.1f} s, {counts.records / seconds:,.0f} a second",
         f"pairs    {counts.pairs:,} shared a window",
     ]
-    for field, name in _PRUNING_LABELS.items() if counts.pairs else ():
-        if (removed := getattr(counts, field)) or field.startswith("pruned"):
-            lines.append(f"  {removed / counts.pairs:7.2%} removed by {name}")
+    for field, name in _PRUNING_LABELS.items():
+        if removed := getattr(counts, field):
+            share = f"{removed / counts.pairs:.2%}"
+            lines.append(f"  {'<0.01%' if share == '0.00%' else share:>7} removed by {name}")
     connective = f" one-to-one, of {counts.matches:,} among" if counts.kept else " of"
     lines.append(
         f"matches  {counts.kept or counts.matches:,}{connective} the {counts.refined:,} pairs left"
@@ -84,4 +101,4 @@ def summary(totals: "Totals", seconds: float) -> str:
     )
     if totals.withheld:
         lines.append(f"withheld {totals.withheld:,} undecided pairs and oversized events")
-    return "\n".join(lines)
+    return lines

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -11,6 +12,7 @@ from typing import NoReturn
 import click
 
 from terids import __version__
+from terids.cli import console
 from terids.core.errors import InputError, InputWarning
 from terids.io.disk_full import explain_full_disk
 
@@ -39,6 +41,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        console.announce_compiling()
         return importlib.import_module(f"terids.cli.{cmd_name.replace('-', '_')}").command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -68,7 +71,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
                 status = terids.main(arguments, "terids", standalone_mode=False)
                 sys.stdout.flush()
         except click.ClickException as error:
-            error.show()
+            error.show(usage := io.StringIO())
+            console.say(*usage.getvalue().removesuffix("\n").split("\n"))
             status = error.exit_code
         except click.Abort:
             status = _fail("interrupted.", 1)
@@ -99,9 +103,9 @@ def _describe(error: Exception) -> str:
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(f"terids: {message}", err=True)
+    console.say(f"terids: {message}")
     return status
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    console.say(f"warning: {message}")

@@ -6,10 +6,12 @@ import time
 from collections.abc import Iterator, Sequence
 
 import click
+from msgspec.structs import replace
 
 from terids.cli import console
 from terids.cli.flag_groups import with_flink_options, with_read_options, with_settings
 from terids.cli.flags import EVERY_SETTING, engine_option, events_option, index_option
+from terids.cli.run_hints import untuned_hints, window_hints
 from terids.core.settings import Settings
 from terids.embedded.run import run_embedded
 from terids.io.read_options import ReadOptions
@@ -47,21 +49,12 @@ def command(
     """
     started = time.perf_counter()
     job = Job(parse_sources(sources), settings, out, index, read_options, flink_options)
+    untuned = untuned_hints(sources, job)
+    if job.is_live:  # it has no end at which to say so
+        job, untuned = replace(job, notes=untuned), []
     if (totals := run_on(engine, job)) is not None:
-        console.say(console.summary(totals, time.perf_counter() - started))
-        if _may_be_catalogues(job, totals):
-            console.say(
-                f"Rows {settings.window:,} or more apart were not compared. If the files are in no "
-                "common order, add --window all."
-            )
-
-
-def _may_be_catalogues(job: Job, totals: Totals) -> bool:
-    """Whether files without times were run with the default window, and were longer than it."""
-    window, streams = job.settings.window, {source.name for source in job.sources}
-    if job.kinds != {"file"} or job.settings.time or window != Settings().window:
-        return False
-    return totals.counts.records > int(window) * len(streams)
+        console.say(*console.summary(totals, time.perf_counter() - started))
+        console.say(*window_hints(job, totals), *untuned)
 
 
 def run_on(engine: str, job: Job) -> Totals | None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from terids.cli.console import printable, say
+from terids.cli.console import say
 from terids.cli.flags import Callback
 from terids.core.errors import InputError
 from terids.core.settings import Settings
@@ -52,8 +52,7 @@ class TruthSource(NamedTuple):
                 truth = read_truth(
                     self.file, StreamHints(known, found, self.column_streams), options, rejects
                 )
-            for note in truth.notes:
-                say(printable(note))
+            say(*truth.notes)
             return truth
 
         return read

@@ -43,8 +43,17 @@ def load_settings(path: str | os.PathLike[str]) -> Settings:
 
 
 def read_config(path: Path) -> Config:
-    """Read a config file. A key may be spelled as its flag is: ``min-probability``, ``topic``."""
-    document = _normalise_keys(_parse(path))
+    return config_of(read_document(path), path)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A config's keys. One may be spelled as its flag is: ``min-probability``, ``topic``."""
+    return _normalise_keys(_parse(path))
+
+
+def config_of(document: dict[str, Any], path: Path) -> Config:
+    """Check the keys that were read from ``path``, and separate the settings from the options."""
+    document = dict(document)
     version = document.pop("version", CONFIG_VERSION)
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{path} has version = {version!r}. Write version = {CONFIG_VERSION}.")

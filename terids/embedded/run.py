@@ -33,4 +33,4 @@ def run_embedded(
                     writer.write(engine.step(batch))
                     show(inputs.progress())
                 writer.write(engine.finish())
-    return Totals(engine.counts, inputs.rejected)
+    return Totals(engine.counts, inputs.rejected, sizes=tuple(inputs.sizes))

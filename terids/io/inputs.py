@@ -32,6 +32,7 @@ class Inputs:
         streams: The stream names, sorted.
         settings: The given settings, with the default attributes filled in.
         rejects: Receives the bad rows. By default it is built from the options.
+        sizes: For each stream, how many records `batches` has read.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Inputs:
     ) -> None:
         self._options = options = options or ReadOptions()
         self.streams = sorted({source.name for source in sources})
+        self.sizes = [0] * len(self.streams)
         _check_sources(sources)
         self._live = {source.name for source in sources if source.kind == "stdin"}
         self._tables: dict[str, list[Table]] = {stream: [] for stream in self.streams}
@@ -113,8 +115,9 @@ class Inputs:
         tokeniser = Tokeniser.of(self.settings)
 
         def tokenised(number: int) -> Iterator[Batch]:
-            assigner = TickAssigner(number)
+            assigner, self.sizes[number] = TickAssigner(number), 0
             for rows in self.rows(self.streams[number]):
+                self.sizes[number] += rows.size
                 yield tokeniser.batch(assigner.keys(rows.ids, rows.times), rows, with_texts)
 
         return merge([tokenised(number) for number in range(len(self.streams))])

@@ -43,7 +43,8 @@ def check_streams(
     if len(streams) == 1 and not settings.dedupe:
         raise InputError(
             f"nothing to compare {streams[0]!r} with. Add a second stream, or --dedupe to compare "
-            "its records with each other."
+            "its records with each other. For a file with its duplicates marked, use "
+            "`terids dedupe`."
         )
     untimed = [s for s in streams if s not in timestamped and not time_column(settings, s)]
     if untimed and settings.time:

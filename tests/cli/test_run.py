@@ -168,8 +168,78 @@ def test_the_summary_counts_what_one_to_one_kept(run):
     assert "matches  1 one-to-one, of 2 among" in err
 
 
+def numbered(name, count, first_second=0):
+    rows = (f"{k},{k},{first_second + k}\n" for k in range(count))
+    Path(name).write_text("id,name,at\n" + "".join(rows))
+    return name
+
+
 def test_files_longer_than_the_default_window_get_a_hint(run):
-    Path("long.csv").write_text("id,name\n" + "".join(f"{k},{k}\n" for k in range(1001)))
-    arguments = "long.csv", "--dedupe", "--engine", "embedded"
+    arguments = numbered("long.csv", 1001), "--dedupe", "--engine", "embedded"
     assert "add --window all" in run(*arguments)[2]
     assert "add --window all" not in run(*arguments, "--window", "1000")[2]
+    Path("c.toml").write_text("window = 1000")
+    assert "add --window all" not in run(*arguments, "--config", "c.toml")[2]
+
+
+def test_the_hint_says_how_few_pairs_met(run):
+    said = run(numbered("c.csv", 3000), numbered("d.csv", 2000), "--engine=embedded")[2]
+    assert "let only 3,999,000 of the 6,000,000 possible pairs (66.6%) meet" in said
+    assert "let only" not in run("c.csv", numbered("d.csv", 900), "--engine=embedded")[2]
+
+
+def test_a_chosen_window_gets_a_hint_only_if_hardly_any_record_met_another(run):
+    files = numbered("c.csv", 100, 10**9), numbered("d.csv", 100, 10**9 + 3600)
+    said = run(*files, "--time=at", "--window=10m", "--engine=embedded")[2]
+    assert "let only 0 of the 10,000 possible pairs meet. If records further apart in time" in said
+    assert "let only" not in run(*files, "--time=at", "--window=1h", "--engine=embedded")[2]
+
+
+def test_an_untuned_run_says_how_to_tune_it(run):
+    Path("a.csv").rename("my a.csv")
+    Path("plain.toml").write_text("engine = 'embedded'")
+    said = run("my a.csv", "b.csv", "--config=plain.toml")[2]
+    assert "is untuned" in said and "terids tune 'my a.csv' b.csv --out tuned.toml" in said
+    assert "terids dedupe b.csv --out" in run("b.csv", "--dedupe", "--engine=embedded")[2]
+    assert "`terids dedupe`" in run("b.csv")[2]
+
+
+@pytest.mark.parametrize(
+    ("flag", "config"),
+    [
+        ("--threshold=0.5", ""),
+        ("--no-dedupe", "threshold = 0.5"),
+        ("--no-dedupe", "[attributes.name]\nweight = 2"),
+    ],
+)
+def test_a_deliberate_run_ends_with_its_summary(run, flag, config):
+    Path("c.toml").write_text(config)
+    said = run("a.csv", "b.csv", "--engine=embedded", "--config=c.toml", flag)[2]
+    assert said.splitlines()[-1].startswith("matches  2")
+
+
+def test_the_summary_lists_only_the_steps_that_removed_a_pair(run):
+    said = run("a.csv", "b.csv", "--engine=embedded")[2]
+    assert [line.strip() for line in said.splitlines() if "removed by" in line] == [
+        "50.00% removed by search filter"
+    ]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "run odd.csv --dedupe --engine=embedded --out=o.jsonl",  # a note
+        "run odd.csv --dedupe --attributes=absent",  # an error
+        "rules odd.csv \x9b\x1b]0;",  # a usage error
+        "index odd.csv --out=odd.terids",
+        "run a.csv bad=bad\x1b[2J.csv --engine=embedded --out=o.jsonl",  # a warning
+    ],
+)
+def test_no_message_lets_a_file_control_the_terminal(capsys, arguments):
+    Path("odd.csv").write_text('id,"na\x1b[2Jme\x9b\u202e\rx"\n1,Bob\n2,Bob\n')
+    Path("bad\x1b[2J.csv").write_text("id,name,town\n1,Ada,London\n,no,id\n")
+    with pytest.raises(SystemExit):
+        main(arguments.split())
+    said = capsys.readouterr().err
+    assert "\\x1b" in said
+    assert said.replace("\n", "").isprintable()
