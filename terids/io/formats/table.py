@@ -58,6 +58,8 @@ class Table(ABC):
 
     #: Whether rows may have columns that the header lacks, as JSON from a pipe may.
     open_ended = False
+    #: Whether a pass has reported the table's bad rows and oddities, so that no other need.
+    is_reported = False
 
     def __init__(self, content: ByteSource, header: Sequence[str]) -> None:
         check_width(content.place, len(header))
