@@ -35,7 +35,8 @@ def live_settings(job: Job, snapshot: Snapshot | None) -> Settings:
             if _is_readable(sample, read):
                 files.append(sample)
     if files:
-        return Inputs(files, settings, read).settings
+        watched = {source.name for source in job.sources if source.kind == "directory"}
+        return Inputs(files, settings, read, watched=watched).settings
     return with_attributes(settings, snapshot)
 
 

@@ -149,7 +149,8 @@ class PolledFiles:
         if self.is_watched:
             self.current_path = self._path(self._state.current or b"")
             sources = [Source(name, self.current_path)]
-        inputs = Inputs(sources, self._plan.settings, self._plan.read, self._rejects)
+        watched = [name] if self.is_watched else []
+        inputs = Inputs(sources, self._plan.settings, self._plan.read, self._rejects, watched)
         skip = self._state.taken
         for rows in inputs.rows(name):
             if skip > 0:  # read before the restore, so these rejects have been reported

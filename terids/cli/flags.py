@@ -19,7 +19,10 @@ def _flag(*names: str, **details: Any) -> Decorator:
 
 SETTING_FLAGS = {
     "id": _flag(
-        "--id", metavar="[NAME=]COLUMN", multiple=True, help="The id column.  [default: id]"
+        "--id",
+        metavar="[NAME=]COLUMN",
+        multiple=True,
+        help="The id column.  [default: id, or else row numbers]",
     ),
     "attributes": _flag(
         "--attributes",

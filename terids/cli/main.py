@@ -1,6 +1,7 @@
 """The ``terids`` command: finds the subcommand, and turns errors into exit statuses."""
 
 import atexit
+import functools
 import gc
 import importlib
 import io
@@ -64,7 +65,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     gc.set_threshold(50_000)  # importing Numba makes many objects, and next to no garbage
     atexit.register(gc.freeze)  # spares those objects a garbage collection at exit
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = functools.partial(_show_warning, set())
         warnings.simplefilter("default", InputWarning)
         try:
             with explain_full_disk("the output"):
@@ -107,5 +108,8 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    console.say(f"warning: {message}")
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    """Show each warning once, though a command may open a file several times."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        console.say(f"warning: {message}")

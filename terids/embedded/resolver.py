@@ -1,7 +1,7 @@
 """Matching from Python: `Resolver` takes records as they arrive, `resolve` whole tables."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,16 @@ from terids.embedded.engine import Engine
 from terids.entities.ledger import event_schema
 from terids.index_build.index import Index, given_snapshot
 from terids.io.atomic import Location
-from terids.io.columns import RecordReader, resolve_attributes
-from terids.io.dataframes import as_tables, headers_of, in_batches, is_pandas, read_table
+from terids.io.columns import RecordReader, lacks_id, resolve_attributes
+from terids.io.dataframes import (
+    as_tables,
+    headers_of,
+    in_batches,
+    index_labels,
+    is_pandas,
+    read_table,
+)
+from terids.io.row_numbers import as_ids
 from terids.matching.checks import with_attributes
 from terids.matching.folding import with_folding
 from terids.text.tokens import Tokeniser
@@ -28,6 +36,9 @@ class Resolver:
     The records of each call are ordered after those of all earlier calls. A call that raises for a
     bad record adds nothing. A call that raises for a pair with too many imputed attributes has
     added all its records and left out only such pairs; the next call returns its events too.
+
+    A stream whose first records have no id is numbered from 0, and none of its records may have
+    one. Once any stream has ids, only `add_table` can begin a numbered one.
 
     Args:
         streams: The names of the streams.
@@ -54,6 +65,8 @@ class Resolver:
         self._feeder = _Feeder(names, settings)
         self._engine = Engine(settings, names, snapshot, is_interactive=True)
         self._readers = {name: RecordReader(settings, name) for name in names}
+        self._counts = dict.fromkeys(names, 0)  # of the records added
+        self._numbered: set[str] = set()
         self._finished = False
         self._unreported: list[pa.Table] = []  # the events of calls that raised
 
@@ -65,7 +78,12 @@ class Resolver:
         reader = self._readers[stream]
         for warning in reader.missing_key_warnings():
             warnings.warn(warning, InputWarning, stacklevel=2)
-        events = self._run({stream: reader.rows([record])})
+        is_numbered = self._is_numbered(stream, (key for key in record if isinstance(key, str)))
+        has_ids = any(count and s not in self._numbered for s, count in self._counts.items())
+        if has_ids and stream not in self._numbered:
+            is_numbered = False  # one record cannot show that its whole stream has no ids
+        ids = as_ids(np.array([self._counts[stream]])) if is_numbered else None
+        events = self._run({stream: reader.rows([record], ids)}, [stream] if is_numbered else [])
         rows = events.to_pylist() if events.num_rows else []
         return [{name: value for name, value in row.items() if value is not None} for row in rows]
 
@@ -75,11 +93,16 @@ class Resolver:
         The tables are merged as files are: by time if there is a time column, and otherwise row k
         of each arrives at the same tick.
         """
-        tables = as_tables(tables)
-        for stream in tables:
+        arrow, settings = as_tables(tables), self._feeder.settings
+        for stream in arrow:
             self._check_can_add(stream)
-        rows = {s: read_table(table, self._feeder.settings, s) for s, table in tables.items()}
-        return self._run(rows)
+        headers = {s: table.column_names for s, table in arrow.items() if table.num_rows}
+        numbered = [s for s, header in headers.items() if self._is_numbered(s, header)]
+        rows = {
+            s: read_table(table, settings, s, index_labels(tables[s]), self._counts[s])
+            for s, table in arrow.items()
+        }
+        return self._run(rows, numbered)
 
     def pairs(self) -> pa.Table:
         """The match events of the pairs whose records are both still in the window."""
@@ -91,8 +114,21 @@ class Resolver:
         self._finished = True
         return self._with_unreported(self._engine.finish())
 
-    def _run(self, rows: Mapping[str, Rows]) -> pa.Table:
+    def _is_numbered(self, stream: str, keys: Iterable[str]) -> bool:
+        """Whether records with these keys get numbers. A stream cannot mix numbers and ids."""
+        is_numbered = lacks_id(self._feeder.settings, stream, keys)
+        if self._counts[stream] and is_numbered != (stream in self._numbered):
+            raise InputError(
+                f"stream {stream!r}: this record has {'no' if is_numbered else 'an'} id, unlike "
+                "the earlier ones. Give an id to every record of a stream, or to none."
+            )
+        return is_numbered
+
+    def _run(self, rows: Mapping[str, Rows], numbered: Collection[str]) -> pa.Table:
         events = self._feeder.run(self._engine, rows)
+        self._numbered.update(numbered)
+        for stream, added in rows.items():
+            self._counts[stream] += added.size
         if undecided := self._engine.take_undecided():
             self._unreported.append(events)
             raise undecided[0].error()
@@ -119,6 +155,9 @@ def resolve(
     Returns a pandas DataFrame if every table is one, or else an Arrow table. The default window is
     only 1,000 rows: ``Settings(window="all")`` compares every row with every other.
 
+    Ids come back as text. Without an id column they are the labels of a pandas index, if those are
+    distinct, or else row numbers from 0.
+
     >>> shop, depot = [{"id": 1, "name": "red kettle"}], [{"id": 7, "name": "Kettle (red)"}]
     >>> resolve({"shop": shop, "depot": depot}).select(["left_id", "right_id"]).to_pylist()
     [{'left_id': '7', 'right_id': '1'}]
@@ -126,7 +165,9 @@ def resolve(
     settings, snapshot, arrow = given_settings(settings), given_snapshot(index), as_tables(tables)
     settings = with_folding(resolve_attributes(settings, headers_of(arrow)), snapshot)
     engine = Engine(settings, list(arrow), snapshot)
-    rows = {name: read_table(table, settings, name) for name, table in arrow.items()}
+    rows = {
+        s: read_table(table, settings, s, index_labels(tables[s])) for s, table in arrow.items()
+    }
     events = pa.concat_tables([_Feeder(list(arrow), settings).run(engine, rows), engine.finish()])
     return events.to_pandas() if all(map(is_pandas, tables.values())) else events
 

@@ -1,7 +1,7 @@
 """Maps a stream's columns to its id, its time and its attributes, and builds `Rows`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,17 +28,25 @@ _MAY_BE_SPACE = np.isin(np.arange(256), [*range(33), 0xA0, 0xC2])  # C2 A0 is a 
 class ColumnMapping(NamedTuple):
     """The columns to read from one input, and the role of each."""
 
-    columns: list[str]  # as the header spells them; the id is the first
+    columns: list[str]  # as the header spells them; the id is the first, if there is one
     time: int | None  # an index into `columns`
     attributes: list[list[int]]  # for each attribute, indices into `columns`
+    has_id: bool
 
     @staticmethod
     def of(
-        settings: Settings, stream: str, header: Sequence[str], open_ended: bool = False
+        settings: Settings,
+        stream: str,
+        header: Sequence[str],
+        open_ended: bool = False,
+        numbered: bool = False,
     ) -> "ColumnMapping":
-        """Raises `InputError` if a column is not in the header, unless ``open_ended`` is set."""
+        """Raises `InputError` if a column is not in the header, unless ``open_ended`` is set.
+
+        The rows of a ``numbered`` stream have no id column.
+        """
         names = _Header(stream, header, open_ended)
-        id_name, time_name = names.id_and_time(settings)
+        id_name, time_name = None if numbered else names.id(settings), names.time(settings)
         pooled = []
         for attribute in attributes_of(settings):
             found: list[str] = []
@@ -48,21 +56,29 @@ class ColumnMapping(NamedTuple):
                     names.other_columns(settings) if is_all else [names.find(name, "an attribute")]
                 )
             pooled.append(list(dict.fromkeys(found)) or [names.find(ALL_COLUMNS, "an attribute")])
-        used = [id_name, *filter(None, [time_name]), *(name for pool in pooled for name in pool)]
+        used = [*filter(None, [id_name, time_name]), *(name for pool in pooled for name in pool)]
         indices = {name: index for index, name in enumerate(dict.fromkeys(used))}
         attributes = [[indices[name] for name in pool] for pool in pooled]
-        return ColumnMapping(list(indices), indices[time_name] if time_name else None, attributes)
+        time = indices[time_name] if time_name else None
+        return ColumnMapping(list(indices), time, attributes, not numbered)
 
-    def rows(self, table: pa.Table) -> Rows:
+    def rows(self, table: pa.Table, ids: Texts | None = None) -> Rows:
         """The records of an in-memory table, in order. A bad record raises `InputError`."""
         columns = [texts_of(table[name]) for name in self.columns]
-        return self.check(Chunk(np.arange(table.num_rows) + 1, columns), refuse)[0]
+        return self.check(Chunk(np.arange(table.num_rows) + 1, columns), refuse, ids=ids)[0]
 
     def check(
-        self, chunk: Chunk, reject: Reject, time_parser: TimeParser | None = None
+        self,
+        chunk: Chunk,
+        reject: Reject,
+        time_parser: TimeParser | None = None,
+        ids: Texts | None = None,
     ) -> tuple[Rows, Array]:
-        """The valid records of a chunk of `columns`, and their lines. Rejects the others."""
-        ids = _strip(chunk.columns[0])
+        """The valid records of a chunk of `columns`, and their lines. Rejects the others.
+
+        ``ids`` are those of a stream without an id column.
+        """
+        ids = _strip(chunk.columns[0]) if ids is None else ids
         reasons = dict.fromkeys(_rows_where(ids.starts[1:] == ids.starts[:-1]), "it has no id")
         for name, (starts, data) in zip(self.columns, chunk.columns, strict=True):
             if len(data) > MAX_CELL_BYTES:
@@ -95,22 +111,29 @@ class RecordReader:
         self._count = 0
         self._has_checked_keys = False
 
-    def rows(self, records: Sequence[Mapping[str, Any]]) -> Rows:
-        """All the records. A bad record raises `InputError`."""
-        return self.check(records, range(1, len(records) + 1), refuse)[0]
+    def rows(self, records: Sequence[Mapping[str, Any]], ids: Texts | None = None) -> Rows:
+        """All the records, with these ``ids`` if they have none. A bad one raises `InputError`."""
+        return self.check(records, range(1, len(records) + 1), refuse, ids)[0]
 
     def check(
-        self, records: Sequence[Mapping[str, Any]], lines: Sequence[int], reject: Reject
+        self,
+        records: Sequence[Mapping[str, Any]],
+        lines: Sequence[int],
+        reject: Reject,
+        ids: Texts | None = None,
     ) -> tuple[Rows, Array]:
         """The valid records, and their entries in ``lines``. Rejects the others."""
-        if (header := keys_of(records)) != self._header:
-            self._mapping = ColumnMapping.of(self._settings, self._stream, header, open_ended=True)
+        header, numbered = keys_of(records), ids is not None
+        if header != self._header or numbered == self._mapping.has_id:
+            self._mapping = ColumnMapping.of(
+                self._settings, self._stream, header, open_ended=True, numbered=numbered
+            )
             self._header = header
         if not self._has_checked_keys:
             self._keys |= {column_key(key): key for key in header}
             self._count += len(records)
         chunk = chunk_of(records, lines, self._mapping.columns, reject)
-        return self._mapping.check(chunk, reject, self._time_parser)
+        return self._mapping.check(chunk, reject, self._time_parser, ids)
 
     def check_messages(self, messages: Texts, reject: Reject) -> tuple[Rows, Array]:
         """`check` for messages that should each be a JSON object. Their lines count from 0."""
@@ -140,6 +163,11 @@ class RecordReader:
 def id_column(settings: Settings, stream: str) -> str:
     """The name of a stream's id column, as the settings spell it."""
     return _for_stream(settings.id, stream) or "id"
+
+
+def lacks_id(settings: Settings, stream: str, header: Iterable[str]) -> bool:
+    """Whether the settings name no id for a stream, and its header has no column ``id``."""
+    return not _for_stream(settings.id, stream) and "id" not in map(column_key, header)
 
 
 def time_column(settings: Settings, stream: str) -> str | None:
@@ -199,20 +227,26 @@ class _Header:
             f"stream {self._stream!r} has no column {name!r} to use as {purpose}. {fix}{known}"
         )
 
-    def id_and_time(self, settings: Settings) -> tuple[str, str | None]:
-        fix = "Name it with --{0} COLUMN or, for this stream alone, --{0} {1}=COLUMN. ".format
-        id_fix = fix("id", self._stream)
+    def id(self, settings: Settings) -> str:
+        fix = self._fix("id")
         if isinstance(settings.id, Mapping) and self._stream not in settings.id:
-            id_fix = (
-                f"The settings name the ids of {', '.join(map(repr, settings.id))} only. {id_fix}"
-            )
-        id_name = self.find(id_column(settings, self._stream), "its id", id_fix)
+            fix = f"The settings name the ids of {', '.join(map(repr, settings.id))} only. {fix}"
+        return self.find(id_column(settings, self._stream), "its id", fix)
+
+    def time(self, settings: Settings) -> str | None:
         time = time_column(settings, self._stream)
-        return id_name, time and self.find(time, "its time", fix("time", self._stream))
+        return time and self.find(time, "its time", self._fix("time"))
+
+    def _fix(self, flag: str) -> str:
+        return (
+            f"Name it with --{flag} COLUMN or, for this stream alone, "
+            f"--{flag} {self._stream}=COLUMN. "
+        )
 
     def other_columns(self, settings: Settings) -> list[str]:
         """Every named column but the id and the time."""
-        taken = self.id_and_time(settings)
+        has_id = not lacks_id(settings, self._stream, self._names)
+        taken = self.id(settings) if has_id else None, self.time(settings)
         names = [name for name in self._names if name not in taken and not is_unnamed(name)]
         return [self.find(name, "an attribute") for name in names]
 

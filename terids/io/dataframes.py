@@ -12,9 +12,10 @@ from terids.core.batch import Rows
 from terids.core.errors import InputError
 from terids.core.ragged import Texts
 from terids.core.settings import Settings
-from terids.io.columns import ColumnMapping
+from terids.io.columns import ColumnMapping, lacks_id
 from terids.io.formats.cell_text import chunk_of, keys_of, text_of
 from terids.io.formats.table import refuse
+from terids.io.row_numbers import as_ids
 
 _BATCH_ROWS = 8192
 
@@ -37,15 +38,31 @@ def headers_of(tables: Mapping[str, pa.Table]) -> dict[str, list[str]]:
     return {name: table.column_names for name, table in tables.items() if table.num_columns}
 
 
-def read_table(table: pa.Table, settings: Settings, stream: str) -> Rows:
-    """All records of a table, in order of time if it has a time column."""
-    mapping = ColumnMapping.of(
-        settings, stream, table.column_names, open_ended=table.num_columns == 0
-    )
-    if table.num_columns == 0:
+def index_labels(table: object) -> Texts | None:
+    """The labels of a pandas index, if they tell the rows apart and are not just 0, 1, 2..."""
+    index = table.index if is_pandas(table) else None  # type: ignore[attr-defined]
+    if index is None or index.nlevels > 1:
+        return None
+    labels = [text_of(label).strip() for label in index.tolist()]
+    is_default = labels == list(map(str, range(len(labels))))
+    return None if is_default or len(set(labels) - {""}) < len(labels) else Texts.of(labels)
+
+
+def read_table(
+    table: pa.Table, settings: Settings, stream: str, labels: Texts | None = None, first: int = 0
+) -> Rows:
+    """All records of a table, in order of time if it has a time column.
+
+    Without an id column, the ids are the ``labels``, or else row numbers from ``first``.
+    """
+    header, ids = table.column_names, None
+    if lacks_id(settings, stream, header):
+        ids = labels or as_ids(first + np.arange(table.num_rows))
+    mapping = ColumnMapping.of(settings, stream, header, not header, numbered=ids is not None)
+    if not header:
         table = pa.table({name: Texts.of([]).to_arrow() for name in mapping.columns})
     try:
-        rows = mapping.rows(table)
+        rows = mapping.rows(table, ids)
     except InputError as error:
         raise InputError(f"stream {stream!r}, {error}") from error
     return rows if rows.times is None else rows.take(np.argsort(rows.times, kind="stable"))

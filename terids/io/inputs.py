@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +13,14 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.core.ticks import MIN_TIME, TickAssigner, merge
 from terids.io.atomic import atomic_file
-from terids.io.columns import ColumnMapping, id_column, resolve_attributes, time_column
+from terids.io.columns import ColumnMapping, id_column, lacks_id, resolve_attributes, time_column
 from terids.io.external_sort import ExternalSort, KeyedRows
 from terids.io.formats.detection import open_source
 from terids.io.formats.table import Chunk, Table, ignore, in_even_chunks
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
 from terids.io.repeated_ids import RepeatedIds
+from terids.io.row_numbers import RowNumbers, warn_of_numbering
 from terids.io.sources import Source
 from terids.text.times import AMBIGUOUS_TIME_HINT, TimeParser
 from terids.text.tokens import Tokeniser
@@ -28,9 +29,13 @@ from terids.text.tokens import Tokeniser
 class Inputs:
     """A command's input streams. Headers are read and checked at once, and rows on demand.
 
+    Args:
+        watched: The streams whose files come from a watched directory. These need ids.
+
     Attributes:
         streams: The stream names, sorted.
         settings: The given settings, with the default attributes filled in.
+        numbered: The streams whose ids are their row numbers, as they have no id column.
         rejects: Receives the bad rows. By default it is built from the options.
         sizes: For each stream, how many records `batches` has read.
     """
@@ -41,6 +46,7 @@ class Inputs:
         settings: Settings,
         options: ReadOptions | None = None,
         rejects: Rejects | None = None,
+        watched: Collection[str] = (),
     ) -> None:
         self._options = options = options or ReadOptions()
         self.streams = sorted({source.name for source in sources})
@@ -55,9 +61,17 @@ class Inputs:
             s: t.header for s, opened in self._tables.items() for t in opened[::-1] if t.header
         }
         self.settings = resolve_attributes(settings, headers)
+        self.numbered = {
+            stream
+            for stream, tables in self._tables.items()
+            if _is_numbered(tables, settings, stream, stream in watched)
+        }
         for stream, tables in self._tables.items():
             for table in tables:
-                _check_columns(table, self.settings, stream)
+                _check_columns(table, self._mapping(stream, table))
+        firsts = {stream: self._tables[stream][0] for stream in sorted(self.numbered)}
+        if not all(table.is_reported for table in firsts.values()):
+            warn_of_numbering(firsts)
         self._started: set[str] = set()
         self._files = contextlib.ExitStack()
         self.rejects = rejects or self._files.enter_context(open_rejects(options))
@@ -87,12 +101,13 @@ class Inputs:
 
     def rows(self, stream: str) -> Iterator[Rows]:
         """A stream's records in time order. A second read of a file reports no bad rows."""
-        rejects = None if stream in self._started else self.rejects
         self._started.add(stream)
-        passes = [
-            _TablePass(table, _column_mapping(table, self.settings, stream), self._options, rejects)
-            for table in self._tables[stream]
-        ]
+        numbers = RowNumbers() if stream in self.numbered else None
+        passes = []
+        for table in self._tables[stream]:
+            rejects, table.is_reported = None if table.is_reported else self.rejects, True
+            mapping = self._mapping(stream, table)
+            passes.append(_TablePass(table, mapping, self._options, rejects, numbers))
         if stream in self._live:
             return passes[0].read_live()
         parts = (rows for table_pass in passes for rows in table_pass.read_bounded())
@@ -100,7 +115,7 @@ class Inputs:
 
     def source_columns(self, stream: str, rows: Rows) -> list[list[str]]:
         """The names of `Rows.columns`. They are numbered if the stream's files differ in them."""
-        mappings = (_column_mapping(t, self.settings, stream) for t in self._tables[stream])
+        mappings = (self._mapping(stream, table) for table in self._tables[stream])
         named = [[[m.columns[c] for c in pool] for pool in m.attributes] for m in mappings]
         return [
             named[0][j]
@@ -122,6 +137,13 @@ class Inputs:
 
         return merge([tokenised(number) for number in range(len(self.streams))])
 
+    def _mapping(self, stream: str, table: Table) -> ColumnMapping:
+        numbered = stream in self.numbered
+        try:
+            return ColumnMapping.of(self.settings, stream, table.header, table.open_ended, numbered)
+        except InputError as error:
+            raise InputError(f"{table.place}: {error}") from error
+
 
 @contextlib.contextmanager
 def open_rejects(options: ReadOptions) -> Iterator[Rejects]:
@@ -134,10 +156,16 @@ class _TablePass:
     """One pass over one table. A repeated pass has no ``rejects``, and reports nothing."""
 
     def __init__(
-        self, table: Table, mapping: ColumnMapping, options: ReadOptions, rejects: Rejects | None
+        self,
+        table: Table,
+        mapping: ColumnMapping,
+        options: ReadOptions,
+        rejects: Rejects | None,
+        numbers: RowNumbers | None,
     ) -> None:
         self._table = table
         self._mapping = mapping
+        self._numbers = numbers
         self._report = rejects and rejects.of_file(table.place)
         self._first_reject: str | None = None
         self._time_parser = TimeParser(options.time_format, self._all_times)
@@ -146,7 +174,7 @@ class _TablePass:
         repeats, count = RepeatedIds(), 0
         for rows, _ in self._valid_rows():
             count += rows.size
-            if self._report:
+            if self._report and self._mapping.has_id:
                 repeats.add(rows.ids)
             yield rows
         place = self._table.place
@@ -175,11 +203,34 @@ class _TablePass:
                 yield rows
 
     def _valid_rows(self) -> Iterator[tuple[Rows, Array]]:
-        chunks = self._table.chunks(self._mapping.columns, self._reject)
+        chunks = self._chunks()
         for chunk in chunks if self._table.content.is_pipe else in_even_chunks(chunks):
-            rows, lines = self._mapping.check(chunk, self._reject, self._time_parser)
+            ids = self._numbers and self._numbers.of(chunk.lines)
+            rows, lines = self._mapping.check(chunk, self._reject, self._time_parser, ids)
             if rows.size:
                 yield rows, lines
+        if self._numbers:
+            self._numbers.end_table()
+
+    def _chunks(self) -> Iterator[Chunk]:
+        columns = self._mapping.columns
+        if self._mapping.has_id or not self._table.open_ended:
+            yield from self._table.chunks(columns, self._reject_unread)
+            return
+        for lines, (ids, *others) in self._table.chunks(["id", *columns], self._reject_unread):
+            if len(ids.data):
+                raise InputError(
+                    f"{self._table.place}, line {lines[np.diff(ids.starts).nonzero()[0][0]]} has "
+                    "an id, but the first records had none and were numbered. With --id id, "
+                    "records without an id are left out."
+                )
+            yield Chunk(lines, others)
+
+    def _reject_unread(self, line: int, reason: str) -> None:
+        """Reject a row that the table leaves out of its chunks."""
+        if self._numbers:
+            self._numbers.skip(line)
+        self._reject(line, reason)
 
     def _reject(self, line: int, reason: str) -> None:
         if AMBIGUOUS_TIME_HINT in reason:  # rejecting these would drop 12 days of every month
@@ -206,19 +257,21 @@ def _check_sources(sources: Sequence[Source]) -> None:
             raise InputError(f"stream {source.name!r} cannot be both standard input and a file.")
 
 
-def _column_mapping(table: Table, settings: Settings, stream: str) -> ColumnMapping:
-    try:
-        return ColumnMapping.of(settings, stream, table.header, table.open_ended)
-    except InputError as error:
-        raise InputError(f"{table.place}: {error}") from error
+def _is_numbered(tables: Sequence[Table], settings: Settings, stream: str, watched: bool) -> bool:
+    """Whether none of a stream's tables has ids, and none are asked for."""
+    keys = [name for table in tables for name in (*table.header, *table.later_keys)]
+    if not keys or not lacks_id(settings, stream, keys):
+        return False
+    if watched:
+        raise InputError(
+            f"{tables[0].place}: stream {stream!r} has no column 'id', and the rows of a watched "
+            f"directory cannot be numbered. Name its id with --id {stream}=COLUMN."
+        )
+    return True
 
 
-def _check_columns(table: Table, settings: Settings, stream: str) -> None:
-    absent = [
-        name
-        for name in _column_mapping(table, settings, stream).columns
-        if name not in table.header
-    ]
+def _check_columns(table: Table, mapping: ColumnMapping) -> None:
+    absent = [name for name in mapping.columns if name not in table.header]
     if absent and table.header:
         message = f"the first record of {table.place} has no {', '.join(map(repr, absent))}."
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from terids.core.errors import InputError
-from terids.io.formats.csv_dialect import names_column
 from terids.io.formats.csv_reader import CsvTable
+from terids.io.formats.header import names_column
 from terids.io.formats.json_reader import JsonTable
 from terids.io.formats.table import Reject, Row, Table, column_key
 from terids.io.writers import unescape_formula

@@ -14,8 +14,8 @@ from terids.core.batch import Keys
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.ragged import Array
 from terids.core.settings import Settings
-from terids.io.formats.csv_dialect import names_column
 from terids.io.formats.detection import open_table
+from terids.io.formats.header import names_column
 from terids.io.pair_files import LABEL_VALUES, PAIR_FIELDS, Pair, Record, match_rows, pair_in
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects

@@ -1,7 +1,5 @@
 import os
-import sys
 import threading
-from types import SimpleNamespace
 
 import pytest
 
@@ -11,18 +9,6 @@ from terids.core.settings import Attribute, Settings
 from terids.io.columns import RecordReader, resolve_attributes
 from terids.io.inputs import Inputs
 from terids.io.sources import Source, parse_sources
-
-
-@pytest.fixture
-def stdin(monkeypatch):
-    """The writing end of a pipe that is standard input."""
-    source, sink = os.pipe()
-    with os.fdopen(source, "rb") as reader, os.fdopen(sink, "wb", buffering=0) as writer:
-        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=reader))
-        watchdog = threading.Timer(60, writer.close)  # fails a blocked reader
-        watchdog.start()
-        yield writer
-        watchdog.cancel()
 
 
 def test_sources(tmp_path):
@@ -70,7 +56,7 @@ def test_pooled_columns(tmp_path):
 @pytest.mark.parametrize(
     ("text", "settings", "message"),
     [
-        ("key,name\n1,a\n", {}, r"no column 'id'.*--id a=COLUMN.*key, name"),
+        ("key,name\n1,a\n", {"id": "id"}, r"no column 'id'.*--id a=COLUMN.*key, name"),
         ("id,name\n1,a\n", {"attributes": ["nme"]}, r"a\.csv: .*Did you mean 'name'"),
         ("id,name\n1,a\n", {"time": "at"}, "no column 'at' to use as its time"),
         ("id,name,name\n1,a,b\n", {"attributes": ["name"]}, "2 columns called 'name'"),

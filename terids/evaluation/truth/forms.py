@@ -12,7 +12,7 @@ from terids.evaluation.truth.labels import (
     label_notes,
     with_labels,
 )
-from terids.io.formats.csv_dialect import filled_width
+from terids.io.formats.header import filled_width
 from terids.io.formats.table import Reject, Row, Table
 from terids.text.tokens import NULLS
 

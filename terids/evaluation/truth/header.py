@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Collection, Sequence
 
-from terids.io.formats.csv_dialect import SAMPLE_ROWS, filled_width, is_comment
+from terids.io.formats.header import SAMPLE_ROWS, filled_width, is_comment
 from terids.io.formats.table import Row
 
 ID_WORDS = frozenset({"id", "key", "tid", "uid"})

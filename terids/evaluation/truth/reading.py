@@ -13,8 +13,8 @@ from terids.evaluation.scoring import Truth
 from terids.evaluation.truth.forms import NO_VALUE, IdGroup, parse_truth
 from terids.evaluation.truth.header import is_named_after
 from terids.evaluation.truth.labels import find_label, label_notes, with_labels
-from terids.io.columns import id_column
-from terids.io.formats.detection import open_table
+from terids.io.columns import id_column, lacks_id
+from terids.io.formats.detection import LoadedSource, open_source, open_table
 from terids.io.formats.table import Reject, Table, column_key
 from terids.io.inputs import Inputs
 from terids.io.pair_files import PAIR_FIELDS, Pair, Record, has_pairs, match_rows, pair_in, pair_of
@@ -105,9 +105,19 @@ def read_ids(
     sources: Sequence[Source], settings: Settings, options: ReadOptions | None = None
 ) -> dict[str, set[str]]:
     """The ids of each stream, for `StreamHints`."""
-    columns = {source.name: [id_column(settings, source.name)] for source in sources}
+    opened, columns = [], {}
+    for source in sources:
+        key = id_column(settings, source.name)
+        table = open_source(source, options or ReadOptions(), key)
+        opened.append(LoadedSource.of(source.name, table))
+        if lacks_id(settings, source.name, table.header):  # then any column shows the rows
+            key = next(
+                (name for name in table.header if name and table.header.count(name) == 1), key
+            )
+        if table.header or source.name not in columns:
+            columns[source.name] = [key]
     ids: dict[str, set[str]] = {name: set() for name in columns}
-    for (stream, id_), _ in _cells(sources, settings, Attribute("id", (), columns), options):
+    for (stream, id_), _ in _cells(opened, settings, Attribute("id", (), columns), options):
         ids[stream].add(id_)
     return ids
 

@@ -1,19 +1,20 @@
-"""Detects the delimiter and the header line of a delimited file."""
+"""Detects the delimiter of a delimited file."""
 
 import csv
-import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from terids.core.errors import InputError
-from terids.io.formats.table import column_key
+from terids.io.formats.header import (
+    DECLARATION,
+    filled_width,
+    find_header,
+    is_comment,
+    names_column,
+)
 from terids.io.limits import MAX_COLUMNS, MAX_ROW_BYTES
 
-SAMPLE_ROWS = 100
-
 _DELIMITERS = "\t,;|"
-_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_ROW_BYTES))
 
@@ -52,81 +53,13 @@ def sniff(lines: Sequence[str], key: str | None, delimiter: str | None = None) -
     """The dialect of a file with these first lines, whose header should hold the column ``key``."""
     if delimiter:
         delimiter = check_delimiter(delimiter)
-    elif lines and (declared := _DECLARATION.fullmatch(lines[0])):
+    elif lines and (declared := DECLARATION.fullmatch(lines[0])):
         delimiter = declared[1] if declared[1] in _DELIMITERS + ": ~^" else None
     delimiter = delimiter or max(_DELIMITERS, key=lambda d: _fit(Dialect(d, True), lines, key))
     body = [line for line in lines if delimiter in line and not is_comment(line)]
     split = Dialect(delimiter, spaced=True).split
     spaced = sum(line.count(delimiter + " ") >= len(split(line)[0]) - 1 for line in body)
     return Dialect(delimiter, delimiter != " " and 2 * spaced >= len(body) > 0)
-
-
-def is_comment(line: str) -> bool:
-    """Whether a line above the header is a comment, or Excel's ``sep=;``."""
-    return line.startswith("#") or is_declaration(line)
-
-
-def is_declaration(line: str) -> bool:
-    return bool(_DECLARATION.fullmatch(line))
-
-
-def names_column(row: Sequence[str], key: str | None) -> bool:
-    """Whether one of the cells names the column ``key``."""
-    return key is not None and column_key(key) in (column_key(c) for c in row if len(c) < 256)
-
-
-def find_header(rows: Sequence[Sequence[str]], key: str | None) -> int | None:
-    """The index of the header among a file's first rows, below titles, comments and blank rows.
-
-    By default the header is the first row of at least the commonest width. If that row lacks the
-    column ``key``, a row that has the column is preferred: one above, or else one below that is
-    fuller than all rows above it.
-    """
-    body = {n: row for n, row in enumerate(rows) if filled_width(row) and not is_comment(row[0])}
-    if not body:
-        return next(
-            (n for n, row in enumerate(rows) if key is None or names_column(row, key)), None
-        )
-    usual_width = _commonest_width([filled_width(row) for row in body.values()])
-    first = next(n for n, row in body.items() if filled_width(row) >= usual_width)
-    for n in (*range(first, -1, -1), *(n for n in body if n > first)):
-        is_fuller = n <= first or all(_is_fuller(rows[n], body[m]) for m in body if m < n)
-        if is_fuller and names_column(rows[n], key):
-            return n + 1 if rows[n + 1 :] and _is_title_of(rows[n], rows[n + 1], key) else n
-    return first
-
-
-def filled_width(row: Sequence[str]) -> int:
-    """A row's width without the empty cells at its end."""
-    width = len(row)
-    while width and not row[width - 1].strip():
-        width -= 1
-    return width
-
-
-def _is_fuller(row: Sequence[str], above: Sequence[str]) -> bool:
-    """Whether a row is wider than ``above``, or has at least twice as many filled cells.
-
-    A title or merged cells can make ``above`` as wide as the header, but mostly empty.
-    """
-    filled, filled_above = (sum(bool(cell.strip()) for cell in cells) for cells in (row, above))
-    return filled_width(row) > filled_width(above) or filled >= 2 * filled_above
-
-
-def _is_title_of(row: Sequence[str], below: Sequence[str], key: str | None) -> bool:
-    """Whether a row is a title that mentions the columns below: "Sorted by name, id, city"."""
-    if not names_column(below, key):
-        return False
-    names, names_below = (
-        {column_key(cell[:256]) for cell in cells} - {""} for cells in (row, below)
-    )
-    return names != names_below and len(names & names_below) > 1
-
-
-def _commonest_width(widths: Sequence[int]) -> int:
-    """The commonest width above 1 and, of equally common ones, the earliest."""
-    counts = Counter(width for width in widths if width > 1)
-    return max(counts, key=counts.__getitem__, default=1)
 
 
 def _fit(dialect: Dialect, lines: Sequence[str], key: str | None) -> tuple[bool, int, int]:

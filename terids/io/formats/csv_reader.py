@@ -14,23 +14,26 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from terids.core.errors import InputError, InputWarning
-from terids.io.formats.csv_dialect import (
+from terids.io.formats.column_names import has_common_names
+from terids.io.formats.csv_dialect import Dialect, sniff
+from terids.io.formats.csv_splitter import split_block
+from terids.io.formats.header import (
     SAMPLE_ROWS,
-    Dialect,
+    check_header,
     filled_width,
     find_header,
     is_comment,
     is_declaration,
     names_column,
-    sniff,
 )
-from terids.io.formats.csv_splitter import split_block
 from terids.io.formats.table import Chunk, Reject, Row, Table, gather_rows, ignore
 from terids.io.formats.text_source import UNDECODABLE, TextSource, is_utf8
 from terids.io.limits import MAX_COLUMNS, MAX_ROW_BYTES, MEBIBYTE
 
 _ESCAPED = re.compile("[\udc80-\udcff]")
 _ANY_SEPARATOR = re.compile('[\t,;|"]')
+_QUOTED = re.compile('"[^"]*"')
+_EVEN_ROWS = 5  # this many lines of one width are no titles
 _LINE_FEED = 10
 
 
@@ -44,10 +47,11 @@ class CsvTable(Table):
         self._dialect = sniff(lines, key, delimiter)
         sample = _LineParser(iter([]), self._dialect, lines)
         found = [(line, cells, sample.line) for line, cells in sample.rows(MAX_COLUMNS, ignore)]
-        at = find_header([cells for _, cells, _ in found], key)
+        at = find_header([cells for _, cells, _ in found], key, [line for line, *_ in found])
         if at is None:
             raise InputError(f"{text.place} is empty: it has no header line to name its columns.")
         line, names, self._first_line = found[at]
+        check_header(text.place, (line, names), [cells for _, cells, _ in found[at + 1 :]], key)
         self._header_cells = names  # concatenated files repeat the header
         self._header_line = (lines[line - 1] + "\n").encode(errors="surrogateescape")
         super().__init__(text.content, [_ESCAPED.sub("\ufffd", name.strip()) for name in names])
@@ -207,12 +211,22 @@ def _first_lines(text: TextSource, key: str | None) -> list[str]:
         size += len(block)
         top = next((n for n, line in enumerate(lines) if not is_comment(line)), len(lines))
         del lines[top + SAMPLE_ROWS :]
-        named = text.content.is_pipe and any(
-            names_column(_ANY_SEPARATOR.split(f, MAX_COLUMNS), key) for f in lines[-len(fresh) :]
-        )
+        named = text.content.is_pipe and _has_header(lines, len(fresh), key)
         if named or len(lines) == top + SAMPLE_ROWS or size > MEBIBYTE:
             break
     return lines
+
+
+def _has_header(lines: Sequence[str], fresh: int, key: str | None) -> bool:
+    """Whether the header is among a pipe's lines, of which the last ``fresh`` have just come."""
+    if key is None:
+        return False
+    rows = [_ANY_SEPARATOR.split(line, MAX_COLUMNS) for line in lines[-fresh:]]
+    if any(names_column(row, key) for row in rows):
+        return True
+    widths = [len(_ANY_SEPARATOR.findall(_QUOTED.sub("", line))) for line in lines[-_EVEN_ROWS:]]
+    is_even = len(widths) == _EVEN_ROWS and min(widths) == max(widths) > 0
+    return is_even or any(has_common_names(row) and not is_comment(row[0]) for row in rows)
 
 
 def _skip_lines(blocks: Iterator[bytes], count: int) -> Iterator[bytes]:

@@ -34,6 +34,7 @@ class JsonTable(Table):
             header = keys_of(records[:1] if text.content.is_pipe else records, header)
             check_width(text.place, len(header))
             if header and text.content.is_pipe:
+                self.later_keys = keys_of(records, header)[len(header) :]
                 break
         if len(first) == 1 and _holds_columns(first[0]):
             raise InputError(

@@ -58,6 +58,8 @@ class Table(ABC):
 
     #: Whether rows may have columns that the header lacks, as JSON from a pipe may.
     open_ended = False
+    #: Of such columns, those that the rows seen so far have.
+    later_keys: Sequence[str] = ()
     #: Whether a pass has reported the table's bad rows and oddities, so that no other need.
     is_reported = False
 

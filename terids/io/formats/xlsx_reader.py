@@ -1,11 +1,11 @@
-"""Reads one sheet of an Excel workbook: the first with the id column, or else with any rows."""
+"""Reads one sheet of an Excel workbook: the first with the id column, or else with a table."""
 
 import contextlib
 import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import openpyxl
@@ -13,7 +13,13 @@ import openpyxl
 from terids.core.errors import InputError, InputWarning
 from terids.io.formats.byte_source import ByteSource
 from terids.io.formats.cell_text import text_of
-from terids.io.formats.csv_dialect import SAMPLE_ROWS, filled_width, find_header, names_column
+from terids.io.formats.header import (
+    SAMPLE_ROWS,
+    check_header,
+    filled_width,
+    find_header,
+    names_column,
+)
 from terids.io.formats.table import Chunk, Reject, Row, Table, gather_rows
 from terids.io.limits import MAX_EXPANSION, MAX_UNPACKED_BYTES, in_mebibytes, is_bomb
 
@@ -30,14 +36,16 @@ class XlsxTable(Table):
         _check_size(content)
         with self._open() as workbook:
             sheets = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
-            headers = {sheet.title: row for sheet in sheets if (row := self._header_of(sheet, key))}
-        if not headers:
+            tops = {sheet.title: top for sheet in sheets if (top := self._top_of(sheet, key))}
+        if not tops:
             raise InputError(f"{content.place} is empty: no sheet has a header row.")
-        self._sheet = max(headers, key=lambda sheet: names_column(headers[sheet][1], key))
-        if len(headers) > 1:
+        self._sheet = _main_sheet(tops, key)
+        if len(tops) > 1:
             message = f"{content.place} has several sheets. Only {self._sheet!r} is read."
             warnings.warn(message, InputWarning, stacklevel=2)
-        self._header_line, self._header_cells = headers[self._sheet]
+        header, *below = tops[self._sheet]
+        check_header(content.place, header, [cells for _, cells in below], key)
+        self._header_line, self._header_cells = header
         super().__init__(content, [name.strip() for name in self._header_cells])
 
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
@@ -51,10 +59,11 @@ class XlsxTable(Table):
     def rows(self, reject: Reject) -> Iterator[Row]:
         return self._all_rows()
 
-    def _header_of(self, sheet: Any, key: str | None) -> Row | None:
+    def _top_of(self, sheet: Any, key: str | None) -> list[Row]:
+        """A sheet's header, if it has one, and the first rows below it."""
         sample = list(itertools.islice(self._rows_of(sheet), SAMPLE_ROWS))
-        at = find_header([cells for _, cells in sample], key)
-        return None if at is None else sample[at]
+        at = find_header([cells for _, cells in sample], key, [line for line, _ in sample])
+        return [] if at is None else sample[at:]
 
     def _all_rows(self) -> Iterator[Row]:
         with self._open() as workbook:
@@ -82,6 +91,13 @@ class XlsxTable(Table):
                 raise
             except Exception as error:  # openpyxl has no error of its own for a bad file
                 raise _unreadable(self.content, error) from error
+
+
+def _main_sheet(tops: Mapping[str, Sequence[Row]], key: str | None) -> str:
+    """The first sheet with the column ``key``, or else the first that is no mere cover sheet."""
+    with_key = [sheet for sheet, top in tops.items() if key is None or names_column(top[0][1], key)]
+    sizes = {sheet: sum(len(cells) for _, cells in top[1:]) for sheet, top in tops.items()}
+    return (with_key or [sheet for sheet in tops if 2 * sizes[sheet] >= max(sizes.values())])[0]
 
 
 def _displayed_text(cell: Any) -> str:
