@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.evaluation.truth.reading import TruthReader
@@ -17,6 +18,10 @@ from terids.tuning.sampling import Sample
 #: The cohesion of tuned settings, unless the labels show a better one. It is just above a third,
 #: so that one match does not take a record into an entity of three.
 COHESION = 0.34
+
+
+class NothingShared(InputError):
+    """No two records have anything in common, or there are no two to compare."""
 
 
 class Task(NamedTuple):

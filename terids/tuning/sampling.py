@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.errors import InputError
-from terids.core.ragged import Array
+from terids.core.ragged import Array, Texts
 from terids.evaluation.scoring import Record, Truth
 from terids.tuning.nearest import NeighbourSearch, few_neighbours
 from terids.tuning.records import TextRecords, TuningReader
@@ -40,15 +39,13 @@ class Sample(NamedTuple):
 
 def random_sample(reader: TuningReader) -> Sample:
     """All the records if they fit, or else a random sample with equally many of each stream."""
-    held: list[TextRecords] = []
+    no_texts, no_rows = Texts.of([]), np.empty(0, np.int32)
+    held = TextRecords(no_rows, no_rows, no_texts, [no_texts] * len(reader.schema.columns))
     totals = np.zeros(len(reader.schema.streams), np.int64)
     for part in reader:
         np.add.at(totals, part.streams, 1)
-        held = [_downsampled(TextRecords.concat([*held, part]))]
-    for stream, total in zip(reader.schema.streams, totals, strict=True):
-        if not total:
-            raise InputError(f"stream {stream!r} has no records to tune on.")
-    return Sample(held[0], np.ones(held[0].size, bool), totals)
+        held = _downsampled(TextRecords.concat([held, part]))
+    return Sample(held, np.ones(held.size, bool), totals)
 
 
 def with_neighbours(reader: TuningReader, drawn: Sample, truth: Truth | None) -> Sample:

@@ -16,7 +16,7 @@ from terids.tuning.columns import Columns
 from terids.tuning.imputing import Imputing, with_imputing
 from terids.tuning.labelled import SampleTruth
 from terids.tuning.nearest import NeighbourSearch, nearest
-from terids.tuning.problem import Problem, Task
+from terids.tuning.problem import NothingShared, Problem, Task
 from terids.tuning.records import TuningReader
 from terids.tuning.sampling import Sample, random_sample, with_neighbours
 
@@ -54,6 +54,9 @@ def tune(reader: TuningReader, task: Task) -> Tuned:
 
 def prepare(reader: TuningReader, task: Task) -> Problem:
     schema, sample, truth = reader.schema, random_sample(reader), None
+    for stream, total in zip(schema.streams, sample.totals, strict=True):
+        if not total:
+            raise NothingShared(f"stream {stream!r} has no records to tune on.")
     columns = Columns.of(schema, sample.records)
     if task.read_truth:
         records = sample.records
@@ -69,7 +72,7 @@ def prepare(reader: TuningReader, task: Task) -> Problem:
     mutual = neighbours.mutual(sample.records.streams)
     sample_truth = truth and _checked(truth, sample, reader, mutual)
     if not len(mutual):
-        raise InputError("no two records share any text, so there is nothing to tune on.")
+        raise NothingShared("no two records share any text, so there is nothing to tune on.")
     task = task._replace(settings=_untuned(task.settings))
     return Problem(task, reader, sample, columns, sample_truth, search, neighbours, mutual)
 
