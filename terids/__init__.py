@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from terids.embedded.resolver import Resolver, resolve
     from terids.index_build.index import Index, build_index, load_index
     from terids.jobs.datastreams import resolve_streams
+    from terids.tables.api import dedupe, link, tune
 
 __version__ = "0.1.0"
 
@@ -25,10 +26,13 @@ __all__ = [
     "Resolver",
     "Settings",
     "build_index",
+    "dedupe",
+    "link",
     "load_index",
     "load_settings",
     "resolve",
     "resolve_streams",
+    "tune",
 ]
 
 # The module of each public name. A name is imported on first use, so that `terids --help` waits
@@ -41,10 +45,13 @@ _MODULES = {
     "Resolver": "embedded.resolver",
     "Settings": "core.settings",
     "build_index": "index_build.index",
+    "dedupe": "tables.api",
+    "link": "tables.api",
     "load_index": "index_build.index",
     "load_settings": "core.config",
     "resolve": "embedded.resolver",
     "resolve_streams": "jobs.datastreams",
+    "tune": "tables.api",
 }
 
 # A PyFlink worker replaces `print` with its own function. Importing Numba then fails, unless the

@@ -21,6 +21,9 @@ SIGNATURES = {
     "max_candidates search changelog one_to_one entities idf_file cohesion decisions prior "
     "blocking min_similarity folding",
     "build_index": "tables settings",
+    "dedupe": "table settings index merged truth decisions stream",
+    "link": "left right settings index truth decisions streams",
+    "tune": "tables settings index truth decisions out",
     "load_index": "path",
     "load_settings": "path",
     "resolve": "tables settings index",
@@ -36,7 +39,12 @@ MATCHING = (
 )
 TRUTH = "truth truth-column streams"
 KAFKA = "control kafka-properties jar"
+TABLES = (
+    f"{READING} {TRUTH} id attributes null config decisions index ignore out report save-config"
+)
 FLAGS = {
+    "dedupe": f"{TABLES} merged",
+    "link": TABLES,
     "demo": "out engine",
     "run": f"{MATCHING} {KAFKA} out engine parallelism state-dir lateness idle ui no-ui flink "
     "late max-ahead kafka-start",

@@ -46,7 +46,7 @@ def load_config(context: click.Context, _: click.Parameter, location: str | None
 def is_chosen(setting: str) -> bool:
     """Whether a flag or the config of the running command gives a setting, even at its default."""
     context = click.get_current_context()
-    return context.params[setting] is not None or setting in context.meta.get(_DOCUMENT_KEY, ())
+    return context.params.get(setting) is not None or setting in context.meta.get(_DOCUMENT_KEY, ())
 
 
 def _relative_to_config(config: str, key: str, location: Any) -> str:

@@ -21,6 +21,8 @@ from terids.io.disk_full import explain_full_disk
 # subcommand is used, so that ``terids --help`` stays fast.
 COMMANDS = {
     "demo": "Match health-forum posts on Flink, from start to finish.",
+    "dedupe": "Give a file back with its duplicate rows marked, or merged.",
+    "link": "Give each row of one file its best match in another.",
     "run": "Find the matching records of two or more streams.",
     "score": "Measure matches against the truth: precision, recall, F-score.",
     "tune": "Choose attributes, weights and the threshold, and write a config.",

@@ -1,5 +1,6 @@
 """Keeps a command from overwriting a file that it reads, whichever options name the file."""
 
+import itertools
 import os
 from pathlib import Path
 
@@ -12,19 +13,20 @@ from terids.io.sources import STDIN, parse_sources
 #: The key under which the command's context holds the path of its config file.
 CONFIG_KEY = "terids.config"
 
+_OUTPUTS = ("out", "rejects", "report", "save_config")
 _INPUT_PARAMETERS = ("index", "truth", "matches", "control", "kafka_properties", "jar")
 
 
 def check_outputs(settings: Settings) -> None:
-    """Refuse ``--out`` and ``--rejects`` if they name the same file, or if one names an input."""
+    """Refuse two outputs that name the same file, and any that names an input."""
     given = click.get_current_context().params
-    out, rejects = given.get("out"), given.get("rejects")
-    if out and rejects and os.path.realpath(out) == os.path.realpath(rejects) != os.devnull:
-        raise InputError(f"--out and --rejects both name {rejects}. Give each its own file.")
-    if out:
-        check_not_input(out, settings)
-    if rejects:
-        check_not_input(rejects, settings, given.get("update"))  # only --out may replace --update
+    outputs = {f"--{name.replace('_', '-')}": given[name] for name in _OUTPUTS if given.get(name)}
+    for (flag, path), (other_flag, other) in itertools.combinations(outputs.items(), 2):
+        if os.path.realpath(path) == os.path.realpath(other) != os.devnull:
+            raise InputError(f"{flag} and {other_flag} both name {other}. Give each its own file.")
+    for flag, path in outputs.items():
+        # Only --out may replace --update.
+        check_not_input(path, settings, None if flag == "--out" else given.get("update"))
 
 
 def check_not_input(output: str | Path, settings: Settings, *more: str | None) -> None:

@@ -4,11 +4,8 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
-import msgspec
-from msgspec.structs import replace
 
 from terids.cli import console
 from terids.cli.flag_groups import with_read_options, with_settings
@@ -21,12 +18,11 @@ from terids.imputation.snapshot_loading import load_snapshot
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.matching.checks import check_streams
-from terids.matching.folding import with_folding
-from terids.tuning.config_writer import idf_path, relative_path, write_config
+from terids.tuning.config_writer import idf_path, run_options, write_config
 from terids.tuning.findings import as_object, findings, method, placeholder_warnings
 from terids.tuning.problem import Task
 from terids.tuning.records import TuningReader
-from terids.tuning.tuner import tune
+from terids.tuning.tuner import tune, with_index
 
 
 @click.command("tune")
@@ -68,17 +64,15 @@ def command(
     check_same_kind(out, ".toml")
     check_not_input(idf_path(Path(out)), settings)
     snapshot = None if index is None else load_snapshot(index)
-    settings = with_folding(settings.replace(idf_file=None), snapshot)
-    if snapshot is not None:
-        settings = replace(settings, attributes=settings.attributes or snapshot.attributes)
+    settings = with_index(settings, snapshot)
     ignored = [*ignore, truth.column] if truth and truth.column else ignore
     reader = TuningReader(parsed, settings, read_options, ignored)
     read_truth = truth and truth.reader(parsed, settings, read_options, reader.inputs.rejects)
     with reader.inputs, console.progress("Tuning"):
         check_streams(Settings(dedupe=settings.dedupe), reader.schema.streams)
         tuned = tune(reader, Task(settings, snapshot, one_to_one, read_truth))
-    is_harmful = tuned.imputing is not None and tuned.imputing.is_harmful
-    write_config(Path(out), tuned, _run_options(out, None if is_harmful else index, read_options))
+    options = run_options(Path(out), index if tuned.uses_index else None, read_options)
+    write_config(Path(out), tuned.settings, tuned.idf, findings(tuned), options)
     for warning in placeholder_warnings(tuned):
         warnings.warn(warning, InputWarning, stacklevel=1)
     if reader.inputs.rejected:
@@ -87,10 +81,3 @@ def command(
         console.say(console.printable(paragraph))
     if as_json:
         click.echo(json.dumps(as_object(tuned)))
-
-
-def _run_options(out: str, index: str | None, read_options: ReadOptions) -> dict[str, Any]:
-    """The options that a run needs to read the same files. Paths are relative to the config."""
-    options = msgspec.structs.asdict(replace(read_options, rejects=None))
-    options["index"] = index and relative_path(index, Path(out).parent)
-    return {key: value for key, value in options.items() if value}

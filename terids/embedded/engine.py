@@ -36,9 +36,9 @@ class Engine:
         is_interactive: bool = False,
     ) -> None:
         check_run(settings, streams, snapshot)
-        self._decisions = load_decisions(settings, streams)
+        self.decisions = load_decisions(settings, streams)
         has_ledger = is_interactive or needs_ledger(settings)
-        self.ledger = Ledger(settings, streams, self._decisions) if has_ledger else None
+        self.ledger = Ledger(settings, streams, self.decisions) if has_ledger else None
         self._is_interactive = is_interactive
         self._settings = settings
         self._streams = streams
@@ -60,7 +60,7 @@ class Engine:
         if self._shard is None:
             pivots_and_idf, stops_at_limit = self._pivots_and_idf(batch), not self._is_interactive
             self._shard = Shard(
-                self._settings, len(self._streams), pivots_and_idf, stops_at_limit, self._decisions
+                self._settings, len(self._streams), pivots_and_idf, stops_at_limit, self.decisions
             )
         return self._shard.process(batch, self.queries, imputer=self._imputer).pairs
 

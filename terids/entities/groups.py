@@ -167,9 +167,13 @@ def clusters_of(
     step = ends[:, 1] * (not best_first)
     order = np.lexsort((ends[:, 0], ends[:, 1], -ranks, step))
     steps = Steps(ends[order], np.zeros(len(ends), bool), step[order], np.zeros_like(step))
-    rules = JoinRules(cohesion, bool(dedupe), bool(one_per_stream))
-    groups = Groups(rules, int(streams.max(initial=0)) + 1, PairGraph(Edges.empty()))
     members = Members(streams.astype(np.int32), np.full(len(streams), UNNAMED), no_cells(0))
+    return first_rows_of(JoinRules(cohesion, bool(dedupe), bool(one_per_stream)), members, steps)
+
+
+def first_rows_of(rules: JoinRules, members: Members, steps: Steps) -> Array:
+    """For each record, the first row of its group after these steps, if none leaves the window."""
+    groups = Groups(rules, int(members.streams.max(initial=0)) + 1, PairGraph(Edges.empty()))
     groups.step(members, steps, LeavingRecords.none())
     _, first_rows, places = np.unique(groups.labels(), return_index=True, return_inverse=True)
     return first_rows[places]

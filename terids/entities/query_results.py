@@ -10,7 +10,7 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.entities.changelog import expire
 from terids.entities.clusters import ClusterChanges, Clusters, Forest
-from terids.entities.groups import Groups, JoinRules, Members, Steps
+from terids.entities.groups import Groups, JoinRules, Members, Steps, first_rows_of
 from terids.entities.one_to_one import FOREVER, FREE, UNTIL, commit, keep_best, slots_of
 from terids.entities.pair_graph import PENDING, REPORTED, Edges, PairGraph
 from terids.entities.record_table import LeavingRecords, RecordTable
@@ -64,7 +64,8 @@ class QueryResults:
         self._clusters = Clusters(state.forest)
         self._slots = GrowingArray(np.repeat(np.where(state.taken, FOREVER, FREE)[..., None], 2, 2))
         self._groups: Groups | None = None
-        if rules := _join_rules(settings, record_table):
+        rules = _join_rules(settings, record_table)
+        if settings.entities and (rules.cohesion or len(rules.separated) or len(rules.kinds)):
             self._groups = Groups(rules, state.taken.shape[1], self._graph)
             self._groups.restore(self._members(), state.forest.parent, state.left_at)
 
@@ -108,6 +109,13 @@ class QueryResults:
             steps = Steps(edges.ends[order], edges.is_yes[order], when, departures)
             are_joined[order] = self._groups.step(self._members(), steps, leaving)
         return self._clusters.add_pairs(edges.ends, are_joined, self._record_table.texts)
+
+    def best_first(self, chosen: Array) -> Array:
+        """For each row, the first row of its entity, were these pairs all taken in one step."""
+        edges = self._graph.edges.take(chosen)
+        edges, zeros = edges.take(np.lexsort(edges.ranks())), np.zeros(len(chosen), np.int64)
+        rules = _join_rules(self._settings, self._record_table)
+        return first_rows_of(rules, self._members(), Steps(edges.ends, edges.is_yes, zeros, zeros))
 
     def current(self) -> Array:
         """The pairs in the window that are reported, or would be if the input ended now."""
@@ -182,13 +190,11 @@ class QueryResults:
         return pending[keep_best(edges.ends, self._record_table.keys.stream, edges.ranks())]
 
 
-def _join_rules(settings: Settings, record_table: RecordTable) -> JoinRules | None:
-    """The rules by which groups join, or None if every match joins its groups."""
+def _join_rules(settings: Settings, record_table: RecordTable) -> JoinRules:
     one_per_stream = settings.cohesion > 0 and settings.one_to_one
     rules = JoinRules(
         settings.cohesion, settings.dedupe, one_per_stream, kinds=MustAgree.of(settings).kinds
     )
     if record_table.decisions is not None:
         rules = rules._replace(separated=record_table.decisions.separated)
-    can_refuse = rules.cohesion or len(rules.separated) or len(rules.kinds)
-    return rules if settings.entities and can_refuse else None
+    return rules

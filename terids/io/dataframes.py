@@ -24,6 +24,10 @@ def is_pandas(table: object) -> bool:
     return "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame)
 
 
+def is_records(table: object) -> bool:
+    return isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table)
+
+
 def as_tables(given: Mapping[str, Any]) -> dict[str, pa.Table]:
     """Convert Arrow tables, DataFrames or lists of dicts to Arrow tables, sorted by name."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
@@ -83,7 +87,7 @@ def _as_table(name: str, table: Any) -> pa.Table:
             table = table.reset_index()
         columns = [_from_pandas(column) for _, column in table.items()]
         return pa.Table.from_arrays(columns, list(map(str, table.columns)))
-    if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
+    if is_records(table):
         names = keys_of(table)
         _, texts = chunk_of(table, range(1, len(table) + 1), names, refuse)
         return pa.Table.from_arrays([column.to_arrow() for column in texts], names)

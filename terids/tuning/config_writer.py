@@ -5,7 +5,7 @@ import json
 import os
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,8 @@ import msgspec
 from terids.core.config import CONFIG_VERSION
 from terids.core.settings import Settings, attributes_of
 from terids.io.atomic import atomic_file
-from terids.similarity.idf import pack_idf
-from terids.tuning.findings import findings
-from terids.tuning.tuner import Tuned
+from terids.io.read_options import ReadOptions
+from terids.similarity.idf import Idf, pack_idf
 
 _COMMENTS = {
     "window": "as tuned; an endless stream needs a count or a duration",
@@ -45,22 +44,32 @@ def idf_path(config: Path) -> Path:
     return config.with_name(f"{config.name.removesuffix('.toml')}.idf")
 
 
-def write_config(path: Path, tuned: Tuned, options: Mapping[str, Any]) -> None:
+def run_options(config: Path, index: str | None, read_options: ReadOptions) -> dict[str, Any]:
+    """The options that a run needs to read the same files. Paths are relative to the config."""
+    options = msgspec.structs.asdict(msgspec.structs.replace(read_options, rejects=None))
+    options["index"] = index and relative_path(index, config.parent)
+    return {key: value for key, value in options.items() if value}
+
+
+def write_config(
+    path: Path, settings: Settings, idf: Idf, notes: Sequence[str], options: Mapping[str, Any]
+) -> None:
     """Write the config and its IDF file, if any. If either cannot be written, neither is.
 
     Args:
-        options: Options of ``terids run`` that are not settings, such as ``index``.
+        notes: Paragraphs for the top of the file.
+        options: Those of `run_options`.
     """
-    keys = {"version": CONFIG_VERSION, **options, **_keys(tuned.settings, path.parent)}
+    keys = {"version": CONFIG_VERSION, **options, **_keys(settings, path.parent)}
     with contextlib.ExitStack() as files:
         config = files.enter_context(atomic_file(path))
-        if tuned.idf:
+        if idf:
             keys["idf_file"] = idf_path(path).name
-        config.write("\n".join([*_lines(tuned, keys), ""]).encode())
+        config.write("\n".join([*_lines(settings, notes, keys), ""]).encode())
         config.flush()
-        if tuned.idf:
+        if idf:
             weights = files.enter_context(atomic_file(idf_path(path)))
-            weights.write(pack_idf(tuned.idf, tuned.settings.folding))
+            weights.write(pack_idf(idf, settings.folding))
 
 
 def _keys(settings: Settings, folder: Path) -> dict[str, Any]:
@@ -69,22 +78,23 @@ def _keys(settings: Settings, folder: Path) -> dict[str, Any]:
     given = {k: v for k, v in msgspec.structs.asdict(settings).items() if v != defaults[k]}
     chosen = {"threshold": settings.threshold, "one_to_one": settings.one_to_one}
     del given["attributes"]
+    given.pop("idf_file", None)
     if settings.decisions:
         given["decisions"] = relative_path(settings.decisions, folder)
     return {"window": "all"} | chosen | given
 
 
-def _lines(tuned: Tuned, keys: Mapping[str, Any]) -> Iterator[str]:
-    has_model = tuned.settings.prior is not None
-    yield "# Written by `terids tune`, for `terids run --config`."
-    for paragraph in findings(tuned):
+def _lines(settings: Settings, notes: Sequence[str], keys: Mapping[str, Any]) -> Iterator[str]:
+    has_model = settings.prior is not None
+    yield "# Written by terids, for `terids run --config`."
+    for paragraph in notes:
         yield from _comment(paragraph)
     for key, value in keys.items():
         is_explained = key in _COMMENTS and (key != "window" or value == "all")
         yield f"{key} = {_toml(value)}" + (f"  # {_COMMENTS[key]}" if is_explained else "")
     yield ""
     yield from _comment(_ON_EVIDENCE if has_model else _ON_SIMILARITY)
-    for position, attribute in enumerate(attributes_of(tuned.settings)):
+    for position, attribute in enumerate(attributes_of(settings)):
         yield "\n[[attributes]]" if position else "[[attributes]]"
         table = msgspec.to_builtins(attribute)
         evidence = table.pop("evidence", {})

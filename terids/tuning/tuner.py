@@ -9,6 +9,8 @@ from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.evaluation.scoring import Truth, pair_of
+from terids.imputation.snapshot import Snapshot
+from terids.matching.folding import with_folding
 from terids.similarity.idf import Idf
 from terids.tuning.accuracy import Accuracy
 from terids.tuning.choice import best_fit
@@ -31,6 +33,18 @@ class Tuned(NamedTuple):
     total: int  # how many records the input has
     placeholders: dict[str, list[tuple[str, int]]]  # by column, each with its count
     imputing: Imputing | None  # None without an index
+
+    @property
+    def uses_index(self) -> bool:
+        return self.imputing is not None and not self.imputing.is_harmful
+
+
+def with_index(settings: Settings, snapshot: Snapshot | None) -> Settings:
+    """The settings to tune from. An index gives them its folding, and by default its attributes."""
+    settings = with_folding(settings.replace(idf_file=None), snapshot)
+    if snapshot is None:
+        return settings
+    return settings.replace(attributes=settings.attributes or snapshot.attributes)
 
 
 def tune(reader: TuningReader, task: Task) -> Tuned:

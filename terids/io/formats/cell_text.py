@@ -3,16 +3,29 @@
 import datetime
 import decimal
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
 from terids.core.ragged import Texts
-from terids.io.formats.table import Chunk, Reject, column_key
+from terids.io.formats.table import Chunk, Contents, Reject, column_key
 from terids.io.limits import MAX_NESTING
 
 TOO_DEEP = f"it is nested more than {MAX_NESTING} deep, which is the limit"
+
+
+#: The value of a key that a record lacks, as opposed to one that is null.
+ABSENT = msgspec.UNSET
+
+
+class SheetCell(NamedTuple):
+    """A spreadsheet's number, date or truth value."""
+
+    value: Any
+    number_format: str
+    text: str
 
 
 def text_of(value: Any, depth: int = 0) -> str:
@@ -100,6 +113,19 @@ def chunk_of(
     for row in sorted(too_deep):
         reject(lines[row], TOO_DEEP)
     return chunk.take(np.delete(np.arange(chunk.size), list(too_deep))) if too_deep else chunk
+
+
+def contents_of(
+    records: Sequence[Mapping[str, Any]], lines: Sequence[int], reject: Reject
+) -> Contents:
+    """All values of some records. Keys that differ only in case come back as they were."""
+    header = list(dict.fromkeys(key for record in records for key in record))
+    rows, texts = chunk_of(
+        records, range(len(records)), list(map(str, header)), lambda r, why: reject(lines[r], why)
+    )
+    kept = [records[row] for row in rows.tolist()]
+    values = [[record.get(key, ABSENT) for record in kept] for key in header]
+    return Contents(header, Chunk(np.array(lines, np.int64)[rows], texts), values)
 
 
 def _values(records: Sequence[Mapping[str, Any]], name: str, spellings: list[str]) -> list[Any]:

@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 
 from terids.core.errors import InputError
-from terids.io.formats.cell_text import TOO_DEEP, chunk_of, keys_of
-from terids.io.formats.table import Chunk, Reject, Table, check_width, ignore
+from terids.io.formats.cell_text import TOO_DEEP, chunk_of, contents_of, keys_of
+from terids.io.formats.table import Chunk, Contents, Reject, Table, check_width, ignore
 from terids.io.formats.text_source import UNDECODABLE, TextSource
 from terids.io.limits import MAX_ROW_BYTES, MEBIBYTE, in_mebibytes
 
@@ -48,6 +48,13 @@ class JsonTable(Table):
         for records, lines in self._records(reject):
             if (chunk := chunk_of(records, lines, columns, reject)).size:
                 yield chunk
+
+    def contents(self, reject: Reject) -> Contents:
+        parts = list(self._records(reject))
+        records = [record for part, _ in parts for record in part]
+        contents = contents_of(records, [line for _, lines in parts for line in lines], reject)
+        check_width(self.place, len(contents.header))
+        return contents
 
     def _records(self, reject: Reject, peek: bool = False) -> Iterator[NumberedRecords]:
         if not self._one_per_line:

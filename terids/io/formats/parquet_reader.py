@@ -12,7 +12,7 @@ from terids.core.errors import InputError
 from terids.core.ragged import Texts
 from terids.io.formats.byte_source import BUFFER_BYTES, ByteSource
 from terids.io.formats.cell_text import texts_of
-from terids.io.formats.table import CHUNK_BYTES, CHUNK_ROWS, Chunk, Reject, Table
+from terids.io.formats.table import CHUNK_BYTES, CHUNK_ROWS, Chunk, Contents, Reject, Table
 from terids.io.limits import MAX_EXPANSION, is_bomb
 
 
@@ -38,6 +38,15 @@ class ParquetTable(Table):
                         (self.content.size or 0) * done // file.metadata.num_rows
                     )
                     yield Chunk(lines, [texts_of(batch[name]) for name in columns])
+
+    def contents(self, reject: Reject) -> Contents:
+        with _explain_read_errors(self.place), pq.ParquetFile(self.content.path) as file:
+            for group in range(file.num_row_groups):
+                self._rows_per_chunk(file, group, self.header)  # refuses a decompression bomb
+            table = file.read()
+            table.validate(full=True)
+        texts = Chunk(1 + np.arange(table.num_rows), list(map(texts_of, table.columns)))
+        return Contents(self.header, texts, table.columns)
 
     def _rows_per_chunk(self, file: pq.ParquetFile, number: int, columns: Sequence[str]) -> int:
         """How many rows of a row group fit in a chunk, even if all use the longest entries.

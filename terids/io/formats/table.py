@@ -1,11 +1,12 @@
 """The interface of every input format: a header, and chunks of text columns."""
 
+import itertools
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +54,14 @@ class Chunk(NamedTuple):
         )
 
 
+class Contents(NamedTuple):
+    """All rows and columns of a table."""
+
+    header: list[str]  # names may be blank, or repeat
+    texts: Chunk
+    values: list[Any]  # for each column an Arrow array or a list, in the types of the file
+
+
 class Table(ABC):
     """An input whose header has been read."""
 
@@ -79,6 +88,43 @@ class Table(ABC):
         for lines, columns in self.chunks(self.header, reject):
             cells = zip(*(column.to_list() for column in columns), strict=True)
             yield from zip(lines.tolist(), cells, strict=True)
+
+    def contents(self, reject: Reject) -> Contents:
+        """Every row that is neither blank nor bad. A format that has types overrides this."""
+        header = self.header
+        self.header = distinct_names(header)  # `chunks` finds columns by name
+        try:
+            texts = whole_chunk(self.chunks(self.header, reject), len(header))
+        finally:
+            self.header = header
+        return Contents(header, texts, [column.to_arrow() for column in texts.columns])
+
+
+def whole_chunk(chunks: Iterable[Chunk], width: int) -> Chunk:
+    return Chunk.concat([Chunk(np.empty(0, np.int64), [Texts.of([])] * width), *chunks])
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """The names, with a number after each repeat. A blank name becomes one as pandas makes it.
+
+    >>> distinct_names(["phone", "", "phone", "phone_2"])
+    ['phone', 'Unnamed: 1', 'phone_3', 'phone_2']
+    """
+    taken, distinct = set(names), dict[str, None]()
+    for position, name in enumerate(names):
+        if not name.strip():
+            name = unused_name(f"Unnamed: {position}", taken)
+        elif name in distinct:
+            name = unused_name(name, taken)
+        taken.add(name)
+        distinct[name] = None
+    return list(distinct)
+
+
+def unused_name(name: str, taken: Container[Any]) -> str:
+    """The name or, if it is taken, the first of name_2, name_3 and so on that is not."""
+    numbered = (f"{name}_{number}" for number in itertools.count(2))
+    return next(free for free in itertools.chain([name], numbered) if free not in taken)
 
 
 def gather_rows(rows: Iterable[Row]) -> Iterator[Chunk]:

@@ -12,7 +12,7 @@ import openpyxl
 
 from terids.core.errors import InputError, InputWarning
 from terids.io.formats.byte_source import ByteSource
-from terids.io.formats.cell_text import text_of
+from terids.io.formats.cell_text import SheetCell, text_of
 from terids.io.formats.header import (
     SAMPLE_ROWS,
     check_header,
@@ -20,7 +20,7 @@ from terids.io.formats.header import (
     find_header,
     names_column,
 )
-from terids.io.formats.table import Chunk, Reject, Row, Table, gather_rows
+from terids.io.formats.table import Chunk, Contents, Reject, Row, Table, gather_rows, whole_chunk
 from terids.io.limits import MAX_EXPANSION, MAX_UNPACKED_BYTES, in_mebibytes, is_bomb
 
 _LAST_ROW = 1 << 20
@@ -53,11 +53,28 @@ class XlsxTable(Table):
         return gather_rows(
             (line, [cells[index] if index < len(cells) else "" for index in indices])
             for line, cells in self._all_rows()
-            if line > self._header_line and cells != self._header_cells
+            if self._is_record(line, cells)
         )
 
     def rows(self, reject: Reject) -> Iterator[Row]:
         return self._all_rows()
+
+    def contents(self, reject: Reject) -> Contents:
+        """The columns to the right of the header's last name are kept too, without a name."""
+        with self._open() as workbook:
+            body = [
+                (line, texts, list(map(_value, cells, texts)))
+                for line, texts, cells in self._cells_of(workbook[self._sheet])
+                if self._is_record(line, texts)
+            ]
+        width = max(len(self.header), *(len(texts) for _, texts, _ in body), 0)
+        rows = ((line, _padded(texts, width)) for line, texts, _ in body)
+        values = [[row[c] if c < len(row) else None for *_, row in body] for c in range(width)]
+        header = _padded(self.header, width)
+        return Contents(header, whole_chunk(gather_rows(rows), width), values)
+
+    def _is_record(self, line: int, cells: Sequence[str]) -> bool:
+        return line > self._header_line and cells != self._header_cells
 
     def _top_of(self, sheet: Any, key: str | None) -> list[Row]:
         """A sheet's header, if it has one, and the first rows below it."""
@@ -70,6 +87,10 @@ class XlsxTable(Table):
             yield from self._rows_of(workbook[self._sheet])
 
     def _rows_of(self, sheet: Any) -> Iterator[Row]:
+        return ((line, texts) for line, texts, _ in self._cells_of(sheet))
+
+    def _cells_of(self, sheet: Any) -> Iterator[tuple[int, list[str], Sequence[Any]]]:
+        """Each row that is not blank: its line, its texts, and the cells that show them."""
         sheet.reset_dimensions()  # some programs write wrong ones
         # A cell of a few bytes can expand: it may lie far to the right, or refer to a long text.
         unpacked = 0
@@ -79,7 +100,7 @@ class XlsxTable(Table):
             if is_bomb(self.content.size or 0, unpacked):
                 raise _too_large(self.content)
             if width := filled_width(cells):
-                yield line, cells[:width]
+                yield line, cells[:width], row[:width]
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[openpyxl.Workbook]:
@@ -109,6 +130,16 @@ def _displayed_text(cell: Any) -> str:
     if type(cell.value) is int and cell.value >= 0 and _PADDED.fullmatch(cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))
     return text_of(cell.value)
+
+
+def _value(cell: Any, text: str) -> Any:
+    if cell.value is None or cell.data_type == "e":
+        return cell.value
+    return text if isinstance(cell.value, str) else SheetCell(cell.value, cell.number_format, text)
+
+
+def _padded(cells: Sequence[str], width: int) -> list[str]:
+    return [*cells, *[""] * (width - len(cells))]
 
 
 def _check_size(content: ByteSource) -> None:

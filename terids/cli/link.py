@@ -1,0 +1,36 @@
+"""``terids link``."""
+
+import click
+
+from terids.cli import console
+from terids.cli.table_commands import TableOptions, matched, with_table_options
+from terids.cli.table_summary import link_summary
+from terids.core.errors import InputError
+from terids.tables.links import Links
+from terids.tables.output import bad_row_sheets, link_sheets, write_table
+
+
+@click.command("link")
+@click.argument("sources", nargs=2, metavar="[NAME=]LEFT [NAME=]RIGHT")
+@with_table_options
+def command(options: TableOptions) -> None:
+    """Give each row of one file its best match in another.
+
+    Every LEFT row comes back, with its best RIGHT row beside it if one is close enough, and their
+    score. terids learns from the files themselves which columns matter.
+
+    \b
+      terids link orders.csv customers.csv --out linked.xlsx
+    """
+    if len({source.name for source in options.sources}) == 1:
+        raise InputError(f"both files are called {options.sources[0].name!r}. Rename one stream.")
+    with matched(options, dedupe=False) as (result, truth), console.progress("Writing"):
+        left, right = result.tables
+        links = Links.of(result.matches, left.size)
+        columns = links.table(left.columns, right.columns)
+        write_table(
+            options.out,
+            columns,
+            lambda: link_sheets(columns, len(left.columns), links) + bad_row_sheets(result.tables),
+        )
+    console.say(*link_summary(result, links, truth, options))

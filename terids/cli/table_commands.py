@@ -1,0 +1,136 @@
+"""What ``terids dedupe`` and ``terids link`` share: their flags, and all but the layout."""
+
+import contextlib
+import functools
+import signal
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+from msgspec import Struct
+
+from terids.cli import console
+from terids.cli.config_file import is_chosen
+from terids.cli.flag_groups import with_read_options, with_settings
+from terids.cli.flags import Callback, index_option
+from terids.cli.overwriting import check_not_input, check_same_kind
+from terids.cli.truth_options import TruthSource, with_truth
+from terids.core.errors import InputError
+from terids.core.settings import Settings
+from terids.evaluation.scoring import Truth
+from terids.imputation.snapshot_loading import load_snapshot
+from terids.io.atomic import atomic_file
+from terids.io.inputs import Inputs
+from terids.io.read_options import ReadOptions
+from terids.io.rejects import Rejects
+from terids.io.sources import Source, parse_sources
+from terids.io.whole_tables import WholeTable, read_whole
+from terids.io.workbook import check_size
+from terids.tables.choosing import is_finished
+from terids.tables.output import WORKBOOK, check_format, check_writable
+from terids.tables.report import report_page
+from terids.tables.resolving import Resolved, resolved
+from terids.tuning.config_writer import idf_path
+from terids.tuning.problem import Task
+
+
+class TableOptions(Struct, frozen=True):
+    sources: list[Source]  # in the order of the arguments
+    out: str
+    report: str | None
+    save_config: str | None
+    truth: TruthSource | None
+    ignore: Sequence[str]
+    index: str | None
+    settings: Settings
+    read_options: ReadOptions
+
+
+def with_table_options(command: Callback) -> Callback:
+    """Add the flags that both commands have. The command is passed ``options``."""
+
+    @click.option(
+        "--out", required=True, metavar="FILE", help="The table: .xlsx, .csv, .parquet or .jsonl."
+    )
+    @click.option("--report", metavar="FILE.html", help="Also write a page on the matches.")
+    @click.option(
+        "--save-config", metavar="FILE.toml", help="Also write the settings, for `terids run`."
+    )
+    @click.option("--ignore", metavar="COLUMN", multiple=True, help="A column never to compare.")
+    @with_settings("id", "attributes", "nulls", "decisions")
+    @with_truth
+    @index_option
+    @with_read_options
+    @functools.wraps(command)
+    def with_parsed(sources: Sequence[str], **given: Any) -> Any:
+        parse_sources(sources)  # checks them against each other
+        in_order = [source for argument in sources for source in parse_sources([argument])]
+        shared = {name: given.pop(name) for name in TableOptions.__struct_fields__[1:]}
+        return command(options=TableOptions(in_order, **shared), **given)
+
+    return with_parsed
+
+
+@contextlib.contextmanager
+def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Truth | None]]:
+    """Read and match the files, for the block to write the table. Then write the other outputs."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
+    settings, truth = options.settings.replace(dedupe=dedupe), options.truth
+    tunes = not (is_finished(settings) or is_chosen("threshold"))
+    _check(options, tunes)
+    snapshot = None if options.index is None else load_snapshot(options.index)
+    with console.progress("Reading"):
+        tables = _read(options)
+    read = truth and truth.reader(
+        [table.source for table in tables],
+        settings,
+        options.read_options,
+        Rejects(strict=options.read_options.strict),
+    )
+    truths: list[Truth] = []
+
+    def read_once(found: Any) -> Truth:
+        if read and not truths:
+            truths.append(read(found))
+        return truths[0]
+
+    ignored = [*options.ignore, *filter(None, [truth and truth.column])]
+    task = Task(settings, snapshot, None, read and read_once)
+    with resolved(tables, task, tunes, console, ignored) as result:
+        yield result, read and read_once(result.matches.pairs())
+        if options.save_config:
+            result.chosen.save(Path(options.save_config), options.index, options.read_options)
+        if options.report:
+            page = report_page(result, task.read_truth, console.progress)
+            with atomic_file(options.report) as file:
+                file.write(page.encode())
+
+
+def _check(options: TableOptions, tunes: bool) -> None:
+    check_format(options.out)
+    for path in filter(None, (options.out, options.report, options.save_config)):
+        check_writable(path)
+    if options.report:
+        check_same_kind(options.report, ".html", ".htm")
+    if options.save_config:
+        check_same_kind(options.save_config, ".toml")
+        check_not_input(idf_path(Path(options.save_config)), options.settings)
+    if options.ignore and not tunes:
+        raise InputError(
+            f"--ignore {options.ignore[0]} changes only tuning, and the config is tuned already. "
+            "Remove the attribute from the config, or drop --config."
+        )
+
+
+def _read(options: TableOptions) -> list[WholeTable]:
+    """Read the files, and report their bad rows."""
+    settings = options.settings
+    tables = [read_whole(source, settings, options.read_options) for source in options.sources]
+    if Path(options.out).suffix.lower() == WORKBOOK:
+        check_size(options.out, tables[0].size, len(tables[0].columns))
+    only_ids = Settings(id=settings.id, attributes=["*"])
+    with Inputs([table.source for table in tables], only_ids, options.read_options) as inputs:
+        for stream in inputs.streams:
+            list(inputs.rows(stream))
+    return tables

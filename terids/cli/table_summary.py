@@ -1,0 +1,190 @@
+"""The closing lines of ``dedupe`` and ``link``, for a reader who is no specialist."""
+
+import shlex
+import shutil
+import textwrap
+from collections.abc import Iterator, Sequence
+
+import click
+import numpy as np
+from rich.cells import cell_len, set_cell_size
+
+from terids.cli.console import printable
+from terids.cli.overwriting import CONFIG_KEY
+from terids.cli.table_commands import TableOptions
+from terids.core.ragged import Array
+from terids.core.settings import attributes_of, columns_of
+from terids.evaluation.entity_scoring import score_entities
+from terids.evaluation.scoring import Score, Truth, score
+from terids.io.typed_columns import NO_ROW
+from terids.io.whole_tables import WholeTable
+from terids.tables.links import Links
+from terids.tables.resolving import Resolved
+
+_MAX_WIDTH, _MAX_CELL, _MAX_LISTED = 100, 40, 5
+#: The parameters that ``terids review`` needs too, to see the same records.
+_FOR_REVIEW = ("config", "id", "attributes", "nulls", "ignore", "encoding", "delimiter")
+
+
+def dedupe_summary(
+    result: Resolved, truth: Truth | None, options: TableOptions, column: str, merged: bool
+) -> list[str]:
+    matches = result.matches
+    entities, sizes = matches.entities, np.bincount(matches.entities)[1:]
+    rows, groups = len(entities), int(np.sum(sizes > 1))
+    found = f"Found no duplicates in {_count(rows, 'row')}."
+    if groups:
+        found = (
+            f"Found {_count(rows - len(sizes), 'duplicate')} in {rows:,} rows, which leaves "
+            f"{len(sizes):,} distinct. They are in {_count(groups, 'group')}, the largest of "
+            f"{sizes.max():,} rows."
+        )
+    ends, ranks, _ = matches.reported
+    inner = np.equal(*entities[ends].T)
+    entity_of = dict(zip(matches.records(), entities.tolist(), strict=True)) if truth else {}
+    wrote = f"rows with the same number in the column '{column}' are the same thing"
+    return _summary(
+        result,
+        options,
+        found,
+        truth and score_entities(entity_of, truth),
+        ends[inner][np.argsort(ranks[inner], kind="stable")],
+        "one row for each distinct thing" if merged else wrote,
+    )
+
+
+def link_summary(
+    result: Resolved, links: Links, truth: Truth | None, options: TableOptions
+) -> list[str]:
+    left, right = result.tables
+    rows = np.flatnonzero(links.partners != NO_ROW)
+    rows = rows[np.argsort(links.ranks[rows], kind="stable")]
+    ends = np.column_stack([rows, left.size + links.partners[rows]])
+    found = (
+        f"Found a match in {right.source.location} for {len(rows):,} of the "
+        f"{_count(left.size, 'row')} of {left.source.location}."
+    )
+    measured = truth and score(result.matches.pairs(ends), truth)
+    return _summary(result, options, found, measured, ends, "each left row beside its best match")
+
+
+def _summary(
+    result: Resolved,
+    options: TableOptions,
+    found: str,
+    measured: Score | None,
+    ends: Array,
+    wrote: str,
+) -> list[str]:
+    """``ends`` are the matched pairs of rows, the weakest first."""
+    width = min(shutil.get_terminal_size((_MAX_WIDTH, 0)).columns, _MAX_WIDTH)
+
+    def wrapped(*paragraphs: str) -> list[str]:
+        wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+        return [line for paragraph in paragraphs for line in wrapper.wrap(printable(paragraph))]
+
+    others = filter(None, (options.report, options.save_config))
+    return [
+        *wrapped(found, *_left_out(result.tables), *_how_sure(result, measured)),
+        "",
+        *_examples(result.tables, ends, width),
+        *wrapped(f"Wrote {options.out}: {wrote}.", *(f"Wrote {path}." for path in others)),
+        *_next_step(result, options),
+    ]
+
+
+def _left_out(tables: Sequence[WholeTable]) -> Iterator[str]:
+    for table in (table for table in tables if table.bad_rows):
+        lines = [str(line) for line, _ in table.bad_rows]
+        listed = ", ".join(lines[:_MAX_LISTED]) + " and more" * (len(lines) > _MAX_LISTED)
+        yield (
+            f"Left out: {_count(len(lines), 'row')} of {table.source.location} that could not be "
+            f"read, on line {listed}."
+        )
+
+
+def _how_sure(result: Resolved, measured: Score | None) -> Iterator[str]:
+    tuned = result.chosen.tuned
+    if tuned is None:
+        if result.chosen.is_given:
+            yield "The config was used as it is: it has a threshold, so nothing was learned."
+    elif tuned.accuracy.f_score is None:
+        yield f"How sure: cannot tell, so check some. {tuned.accuracy.doubt}"
+    else:
+        basis = "An estimate" if tuned.accuracy.measured is None else "Measured on your labels"
+        low, high = tuned.accuracy.f_score
+        yield (
+            f"How sure: {low} to {high}% right, counting both wrong and missed matches (the "
+            f"F-score). {basis}."
+        )
+    if measured is not None and tuned is None:
+        yield (
+            f"By your truth, {measured.precision:.1f}% of the matches are right, and "
+            f"{measured.recall:.1f}% of the true ones were found (F-score {measured.f_score:.1f}%)."
+        )
+    attributes, streams = attributes_of(result.matches.settings), result.matches.streams
+    compared = dict.fromkeys(c for a in attributes for s in streams for c in columns_of(a, s))
+    yield f"Compared: {', '.join(compared)}."
+    for column, found in tuned.placeholders.items() if tuned else ():
+        texts = ", ".join(repr(text[:_MAX_CELL]) for text, _ in found[:_MAX_LISTED])
+        yield f"Taken as blank in {column}, being too common to be real: {texts}."
+
+
+def _examples(tables: Sequence[WholeTable], ends: Array, width: int) -> Iterator[str]:
+    shown = {len(ends) // 2: "A typical match:", 0: "The least certain match:"}
+    for position, title in shown.items() if len(ends) else ():
+        yield title if len(ends) > 1 else "The match:"
+        for cells in _aligned([_cells(tables, row) for row in ends[position].tolist()]):
+            line = f"  {'  '.join(cells)}".rstrip()
+            yield _cut(line, width)
+    if len(ends):
+        yield ""
+
+
+def _cells(tables: Sequence[WholeTable], row: int) -> list[str]:
+    """Where a row is, and its texts."""
+    for table in tables:
+        if row < table.size:
+            break
+        row -= table.size
+    place = f"{table.source.name} " * (len(tables) > 1) + f"line {table.texts.lines[row]}:"
+    texts = (" ".join(column.at(row)[: 4 * _MAX_CELL].split()) for column in table.texts.columns)
+    return [printable(place), *(_cut(printable(text), _MAX_CELL) for text in texts)]
+
+
+def _aligned(rows: list[list[str]]) -> list[list[str]]:
+    """Pad the cells to line up, and leave out the columns that are blank in both rows."""
+    count = max(map(len, rows))
+    columns = zip(*(row + [""] * (count - len(row)) for row in rows), strict=True)
+    padded = [[set_cell_size(c, max(map(cell_len, both))) for c in both] for both in columns]
+    return [list(row) for row in zip(*(both for both in padded if any(both)), strict=True)]
+
+
+def _cut(text: str, width: int) -> str:
+    return text if cell_len(text) <= width else f"{set_cell_size(text, width - 3)}..."
+
+
+def _next_step(result: Resolved, options: TableOptions) -> list[str]:
+    context = click.get_current_context()
+    if result.chosen.tuned is None or any(source.kind != "file" for source in options.sources):
+        return []
+    if options.settings.decisions or options.truth:
+        if options.save_config:
+            return ["Next: match new records as they arrive, with `terids run --config`."]
+        return ["Next: to match new records in the same way, add --save-config FILE.toml."]
+    words = ["terids", "review", *context.params["sources"]]
+    words += ["--dedupe"] * (result.chosen.settings.dedupe and len(options.sources) > 1)
+    values_of = context.params | {"config": context.meta.get(CONFIG_KEY)}
+    for parameter in context.command.params:
+        given = values_of.get(str(parameter.name))
+        if parameter.name in _FOR_REVIEW and given:
+            values = [given] if isinstance(given, str) else given
+            words += [word for value in values for word in (parameter.opts[0], value)]
+    return [
+        "Next: to improve on this, answer some questions, and add --decisions decisions.csv here:",
+        f"  {shlex.join([*words, '--out', 'decisions.csv'])}",
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,36 @@
+"""A table that has been read into memory, so that many passes cost one reading."""
+
+from collections.abc import Iterator, Sequence
+
+from terids.io.formats.byte_source import ByteSource
+from terids.io.formats.table import CHUNK_ROWS, Chunk, Reject, Table
+
+
+class _Progress(ByteSource):
+    """Stands in for the file, and counts rows in place of bytes."""
+
+    def __init__(self, place: str, rows: int) -> None:
+        self.place, self.size, self.bytes_read = place, rows, 0
+
+
+class MemoryTable(Table):
+    """Text columns of distinct names.
+
+    Args:
+        bad_rows: The line of each row that could not be read, and the reason.
+    """
+
+    def __init__(
+        self, place: str, header: Sequence[str], texts: Chunk, bad_rows: Sequence[tuple[int, str]]
+    ) -> None:
+        super().__init__(_Progress(place, texts.size), header)
+        self._texts, self._bad_rows = texts, bad_rows
+
+    def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
+        for line, reason in self._bad_rows:
+            reject(line, reason)
+        lines, texts = self._texts
+        chosen = Chunk(lines, [texts[self.header.index(name)] for name in columns])
+        for begin in range(0, chosen.size, CHUNK_ROWS):
+            self.content.bytes_read = end = min(begin + CHUNK_ROWS, chosen.size)
+            yield chosen.part(begin, end)

@@ -1,0 +1,95 @@
+"""Reads files and in-memory tables whole: their values to give back, and their texts to match."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from terids.core.errors import InputError, InputWarning
+from terids.core.ragged import Array, Texts
+from terids.core.settings import Settings
+from terids.io.columns import id_column
+from terids.io.formats.detection import LoadedSource, open_table
+from terids.io.formats.memory_table import MemoryTable
+from terids.io.formats.table import Chunk, Contents, column_key, distinct_names
+from terids.io.limits import MAX_CELL_BYTES, in_mebibytes
+from terids.io.read_options import ReadOptions
+from terids.io.sources import Source
+from terids.io.typed_columns import Column
+
+
+class WholeTable(NamedTuple):
+    """A table in memory. Its row k is the k-th record that its source gives."""
+
+    source: LoadedSource
+    columns: list[Column]
+    texts: Chunk  # of each column
+    bad_rows: list[tuple[int, str]]  # the line of each row that is left out, and the reason
+
+    @staticmethod
+    def of(
+        source: Source,
+        contents: Contents,
+        settings: Settings,
+        bad_rows: Sequence[tuple[int, str]] = (),
+    ) -> "WholeTable":
+        header, texts, values = contents
+        place, names = source.location, distinct_names(list(map(str, header)))
+        key = column_key(id_column(settings, source.name))
+        matched = [
+            _with_ids(column, place) if column_key(name) == key else _shortened(column, name, place)
+            for name, column in zip(names, texts.columns, strict=True)
+        ]
+        table = MemoryTable(place, names, Chunk(texts.lines, matched), bad_rows)
+        columns = list(map(Column, header, values))
+        return WholeTable(LoadedSource.of(source.name, table), columns, texts, sorted(bad_rows))
+
+    @property
+    def size(self) -> int:
+        return self.texts.size
+
+    @property
+    def names(self) -> list[str]:
+        """The names by which settings know the columns."""
+        return self.source.table.header
+
+
+def read_whole(source: Source, settings: Settings, options: ReadOptions) -> WholeTable:
+    """Read a file or standard input. Its bad rows are reported by the first pass of `Inputs`."""
+    if source.kind in ("directory", "kafka"):
+        raise InputError(
+            f"{source.location} is not a file. Name the files, or follow it with `terids run`."
+        )
+    table = open_table(source.location, options, id_column(settings, source.name))
+    bad_rows: list[tuple[int, str]] = []
+    contents = table.contents(lambda line, reason: bad_rows.append((line, reason)))
+    if not contents.header:
+        raise InputError(f"{table.place} has no columns. Check that it is the right file.")
+    return WholeTable.of(Source(source.name, table.place), contents, settings, bad_rows)
+
+
+def _with_ids(ids: Texts, place: str) -> Texts:
+    """Name each row that has no id, so that it is matched like any other."""
+    texts = [text.strip()[: MAX_CELL_BYTES // 4] for text in ids.to_list()]
+    if blank := texts.count(""):
+        message = (
+            f"{place} has no id in {blank:,} of its rows. They are matched here, under names such "
+            f"as 'row {texts.index('')}', but `terids run` would reject them."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return Texts.of(text or f"row {row}" for row, text in enumerate(texts))
+
+
+def _shortened(column: Texts, name: str, place: str) -> Texts:
+    """Blank the cells that are too long to compare, so that their rows are still matched."""
+    is_long: Array = np.diff(column.starts) > MAX_CELL_BYTES
+    if not is_long.any():
+        return column
+    message = (
+        f"{place}: column {name!r} has cells over {in_mebibytes(MAX_CELL_BYTES)}. They are kept, "
+        "but not compared."
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
+    texts = zip(column.to_list(), is_long.tolist(), strict=True)
+    return Texts.of("" if too_long else text for text, too_long in texts)

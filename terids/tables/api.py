@@ -1,0 +1,191 @@
+"""``terids.dedupe``, ``terids.link`` and ``terids.tune``: the commands, for tables in memory."""
+
+import atexit
+import contextlib
+import logging
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from terids.core.config import load_settings
+from terids.core.errors import InputError, InputWarning
+from terids.core.settings import Settings, given_settings
+from terids.evaluation.truth.reading import StreamHints, read_ids, read_truth
+from terids.index_build.index import Index, given_snapshot
+from terids.io.atomic import Location
+from terids.io.read_options import ReadOptions
+from terids.io.row_numbers import NumberedRowsWarning
+from terids.io.whole_tables import WholeTable
+from terids.tables.choosing import Chosen, by_tuning, is_finished
+from terids.tables.duplicates import AllRows
+from terids.tables.frames import index_columns, kind_of, like, whole_table
+from terids.tables.links import Links
+from terids.tables.resolving import Resolved, resolved
+from terids.tuning.findings import findings
+from terids.tuning.problem import Task
+
+_LOG = logging.getLogger("terids")
+
+
+def dedupe(
+    table: Any,
+    settings: Settings | None = None,
+    index: Index | Location | None = None,
+    *,
+    merged: bool = False,
+    truth: Location | None = None,
+    decisions: Location | None = None,
+    stream: str = "table",
+) -> Any:
+    """A copy of the table, in which duplicates have the same ``entity``, and ``entity_size``.
+
+    Args:
+        table: A DataFrame of pandas or Polars, an Arrow table or a list of dicts.
+        settings: Used as they are if they have a threshold or a model. Otherwise they are tuned.
+        merged: Return one row for each entity, with the commonest value of each column.
+        truth: A file of true matches to tune on.
+        decisions: A file of settled pairs, such as ``terids review`` writes.
+        stream: The table's name in those files and in the settings.
+
+    >>> rows = [{"name": "Orla Venn"}, {"name": "Piet Drumm"}, {"name": "VENN, Orla"}]
+    >>> [row["entity"] for row in dedupe(rows, Settings(threshold=0.8))]
+    [1, 2, 1]
+    """
+    settings = _with_decisions(settings, decisions).replace(dedupe=True)
+    tables, chosen, matches = _resolve({stream: table}, settings, index, truth)
+    rows, entities = AllRows.of(tables, chosen), matches.entities
+    if merged:
+        return like(table, rows.merged(entities), np.unique(entities, return_index=True)[1])
+    return like(table, rows.with_entities(entities))
+
+
+def link(
+    left: Any,
+    right: Any,
+    settings: Settings | None = None,
+    index: Index | Location | None = None,
+    *,
+    truth: Location | None = None,
+    decisions: Location | None = None,
+    streams: tuple[str, str] = ("left", "right"),
+) -> Any:
+    """Every left row as ``left_COLUMN``, its best right row as ``right_COLUMN``, and ``score``.
+
+    The two tables are of one kind, and so is the result. The other arguments are as in `dedupe`.
+    """
+    if isinstance(streams, str) or len(streams) != 2 or streams[0] == streams[1]:
+        raise InputError(f"streams must be two different names, not {streams!r}.")
+    if kind_of(left) != kind_of(right):
+        raise InputError(
+            f"left is {kind_of(left)} and right is {kind_of(right)}. Convert one to the other."
+        )
+    settings = _with_decisions(settings, decisions).replace(dedupe=False)
+    given = dict(zip(streams, (left, right), strict=True))
+    (lefts, rights), _, matches = _resolve(given, settings, index, truth)
+    links = Links.of(matches, lefts.size)
+    return like(left, links.table(lefts.columns, [*index_columns(right), *rights.columns]))
+
+
+def tune(
+    tables: Any,
+    settings: Settings | None = None,
+    index: Index | Location | None = None,
+    *,
+    truth: Location | None = None,
+    decisions: Location | None = None,
+    out: Location | None = None,
+) -> Settings:
+    """Learn how to match some tables, as ``terids tune`` does.
+
+    Args:
+        tables: Tables by stream name, or one table. A lone table is searched for duplicates.
+        out: A config file to write. Without it, the settings' ``idf_file`` is a temporary file,
+            which lasts until Python exits.
+    """
+    tables = tables if isinstance(tables, Mapping) else {"table": tables}
+    settings = _with_decisions(settings, decisions)
+    settings = settings.replace(dedupe=settings.dedupe or len(tables) == 1)
+    folder = tempfile.mkdtemp(prefix="terids-")
+    atexit.register(_remove, folder, os.getpid())
+    with _task(tables, settings, index, truth) as (wholes, task):
+        chosen = by_tuning(wholes, task, (), Path(folder, "tuned.idf"))
+    _tell_accuracy(chosen)
+    if out is not None:
+        chosen.save(
+            Path(out), None if isinstance(index, Index | None) else str(index), ReadOptions()
+        )
+        return load_settings(out)
+    is_default = settings.window == Settings().window
+    return chosen.settings.replace(window="all") if is_default else chosen.settings
+
+
+class _NoConsole:
+    def say(self, *lines: str) -> None:
+        for line in lines:
+            _LOG.info("%s", line)
+
+    @contextlib.contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[float | None], None]]:
+        self.say(label)
+        yield lambda share: None
+
+
+def _with_decisions(settings: Settings | None, decisions: Location | None) -> Settings:
+    settings = given_settings(settings)
+    return settings if decisions is None else settings.replace(decisions=decisions)
+
+
+def _resolve(
+    tables: Mapping[str, Any],
+    settings: Settings,
+    index: Index | Location | None,
+    truth: Location | None,
+) -> Resolved:
+    tunes = not is_finished(settings)
+    if truth is not None and not tunes:
+        raise InputError("these settings are tuned already. Drop them, or drop the truth.")
+    with (
+        _task(tables, settings, index, truth) as (wholes, task),
+        resolved(wholes, task, tunes, _NoConsole()) as result,
+    ):
+        _tell_accuracy(result.chosen)
+        return result
+
+
+@contextlib.contextmanager
+def _task(
+    tables: Mapping[str, Any],
+    settings: Settings,
+    index: Index | Location | None,
+    truth: Location | None,
+) -> Iterator[tuple[Sequence[WholeTable], Task]]:
+    """The tables and what to tune from. Within the block, rows are numbered without a warning."""
+    if not tables:
+        raise InputError("no tables were given. Give them by name, as in {'a': table}.")
+    wholes = [whole_table(table, stream, settings) for stream, table in tables.items()]
+
+    def read(found: Any) -> Any:
+        ids = read_ids([whole.source for whole in wholes], settings)
+        return read_truth(os.fspath(truth or ""), StreamHints(ids, found))
+
+    with warnings.catch_warnings(action="ignore", category=NumberedRowsWarning):
+        yield wholes, Task(settings, given_snapshot(index), None, None if truth is None else read)
+
+
+def _tell_accuracy(chosen: Chosen) -> None:
+    if chosen.tuned is not None:
+        _LOG.info("%s", " ".join(findings(chosen.tuned)))
+        if doubt := chosen.tuned.accuracy.doubt:
+            message = f"terids cannot tell how accurate these matches are. {doubt} Look at some."
+            warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _remove(folder: str, owner: int) -> None:
+    if os.getpid() == owner:  # and not in a forked worker
+        shutil.rmtree(folder, ignore_errors=True)

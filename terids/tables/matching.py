@@ -1,0 +1,145 @@
+"""Runs the embedded engine over whole tables, and names the results by row."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from terids.core.batch import Cells, Keys, Pairs
+from terids.core.ragged import Array
+from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
+from terids.embedded.engine import Engine
+from terids.entities.best_first import settle
+from terids.io.columns import ColumnMapping
+from terids.io.inputs import Inputs
+from terids.io.pair_files import Pair, Record, pair_of
+from terids.io.whole_tables import WholeTable
+from terids.matching.counts import Counts
+from terids.matching.events import score_of
+from terids.matching.vetoes import MustAgree
+from terids.tables.choosing import Chosen
+
+
+class RowPairs(NamedTuple):
+    """Pairs of rows. Rows are numbered through all tables, in the order that they were given."""
+
+    ends: Array  # pairs by 2, the lesser row first
+    ranks: Array  # the match weight or, without an evidence model, the similarity
+    scores: Array  # the score or, without an evidence model, the similarity
+
+
+class Matches(NamedTuple):
+    settings: Settings  # of the run
+    streams: list[str]
+    keys: Keys  # of each row
+    entities: Array  # of each row: numbered from 1, in the order of their first rows
+    reported: RowPairs  # the pairs that ``terids run`` gives
+    candidates: RowPairs  # those before one-to-one
+    counts: Counts
+
+    @property
+    def entity_sizes(self) -> Array:
+        return np.bincount(self.entities)[self.entities]
+
+    def records(self) -> list[Record]:
+        """Each row as a truth or a decision names it."""
+        streams = map(self.streams.__getitem__, self.keys.stream.tolist())
+        return list(zip(streams, self.keys.ids.to_list(), strict=True))
+
+    def pairs(self, ends: Array | None = None) -> list[Pair]:
+        """Pairs of rows, by default the reported ones, as a truth names them."""
+        records, ends = self.records(), self.reported.ends if ends is None else ends
+        return [pair_of(records[one], records[other]) for one, other in ends.tolist()]
+
+
+def match_tables(
+    tables: Sequence[WholeTable], chosen: Chosen, show: Callable[[float | None], None]
+) -> Matches:
+    """Compare every row with every other. ``show`` is told the share that is done."""
+    settings = _for_whole_tables(chosen.settings, tables)
+    inputs = Inputs([table.source for table in tables], settings)
+    engine, must_agree = Engine(settings, inputs.streams, chosen.snapshot), MustAgree.of(settings)
+    keys, cells, found = [Keys.empty()], list[Cells](), list[Pairs]()
+    for batch in inputs.batches():
+        keys.append(batch.keys)
+        cells.append(batch.cells.of_attributes(must_agree.attributes))
+        found += engine.find(batch)
+        show(inputs.progress())
+    arrived = Keys.concat(keys)
+    settled = settle(
+        settings,
+        len(inputs.streams),
+        arrived,
+        Cells.concat(cells) if cells else None,
+        found,
+        engine.decisions,
+    )
+    if settings.one_to_one:
+        engine.counts.kept = settled.pairs.size
+    rows = _RowNumbers(tables, inputs.streams)
+    in_table_order = np.argsort(rows.of(arrived))
+    return Matches(
+        settings,
+        inputs.streams,
+        arrived.take(in_table_order),
+        _numbered(settled.entities[in_table_order]),
+        rows.pairs(settled.pairs),
+        rows.pairs(Pairs.concat(found) if found else settled.pairs),
+        engine.counts,
+    )
+
+
+class _RowNumbers:
+    """Finds a record's row from its stream and ``seq``."""
+
+    def __init__(self, tables: Sequence[WholeTable], streams: Sequence[str]) -> None:
+        # A stream reads its tables in the order of their sources.
+        order = sorted(range(len(tables)), key=lambda t: tables[t].source)
+        starts = np.cumsum([0, *(table.size for table in tables)])
+        self._rows = np.concatenate([np.arange(starts[t], starts[t + 1]) for t in order])
+        sizes = [sum(t.size for t in tables if t.source.name == stream) for stream in streams]
+        self._first = np.cumsum([0, *sizes])
+
+    def of(self, keys: Keys) -> Array:
+        return self._rows[self._first[keys.stream] + keys.seq]
+
+    def pairs(self, pairs: Pairs) -> RowPairs:
+        ends = np.sort(np.column_stack([self.of(pairs.earlier), self.of(pairs.later)]), axis=1)
+        if pairs.weight is None:
+            return RowPairs(ends, pairs.similarity, pairs.similarity)
+        return RowPairs(ends, pairs.weight, score_of(pairs.weight))
+
+
+def _for_whole_tables(settings: Settings, tables: Sequence[WholeTable]) -> Settings:
+    """Without a window, times have no part to play, and rows keep their order."""
+
+    def without_time(attribute: Attribute) -> Attribute:
+        """``*`` would take in the time column, once it is no longer that."""
+        if not any(ALL_COLUMNS in columns_of(attribute, t.source.name) for t in tables):
+            return attribute
+        alone = Settings(
+            id=settings.id, time=settings.time, attributes=[replace(attribute, evidence={})]
+        )
+        mappings = {t.source.name: ColumnMapping.of(alone, t.source.name, t.names) for t in tables}
+        named = {s: [m.columns[c] for c in m.attributes[0]] for s, m in mappings.items()}
+        return replace(attribute, stream_columns=named)
+
+    attributes = attributes_of(settings)
+    return settings.replace(
+        attributes=tuple(map(without_time, attributes)) if settings.time else attributes,
+        time=None,
+        window="all",
+        changelog=False,
+        entities=False,
+    )
+
+
+def _numbered(labels: Array) -> Array:
+    """The labels, renumbered from 1 in the order that they first appear.
+
+    >>> _numbered(np.array([7, 2, 7, 5])).tolist()
+    [1, 2, 1, 3]
+    """
+    _, first_rows, places = np.unique(labels, return_index=True, return_inverse=True)
+    return 1 + first_rows.argsort().argsort()[places]

@@ -1,0 +1,41 @@
+"""The steps that ``dedupe`` and ``link`` share, from tables in memory to their matches."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from terids.core.console import Console
+from terids.io.whole_tables import WholeTable
+from terids.tables.choosing import Chosen, as_given, by_tuning
+from terids.tables.matching import Matches, match_tables
+from terids.tuning.problem import Task
+
+
+class Resolved(NamedTuple):
+    tables: Sequence[WholeTable]
+    chosen: Chosen
+    matches: Matches
+
+
+@contextlib.contextmanager
+def resolved(
+    tables: Sequence[WholeTable],
+    task: Task,
+    tunes: bool,
+    console: Console,
+    ignored: Sequence[str] = (),
+) -> Iterator[Resolved]:
+    """Choose the settings, and match. Tuned token weights are in a file until the block ends."""
+    # An empty table among several leaves the others to search.
+    filled = [table for table in tables if table.size or not task.settings.dedupe] or tables
+    with tempfile.TemporaryDirectory(prefix="terids-") as folder:
+        if tunes:
+            with console.progress("Learning what a match looks like"):
+                chosen = by_tuning(filled, task, ignored, Path(folder, "tuned.idf"))
+        else:
+            chosen = as_given(filled, task)
+        with console.progress("Matching") as show:
+            matches = match_tables(filled, chosen, show)
+        yield Resolved(tables, chosen, matches)
