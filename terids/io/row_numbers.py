@@ -12,7 +12,23 @@ from terids.core.ragged import Array, Texts
 from terids.io.formats.column_names import words_of
 from terids.io.formats.table import Table, ignore
 
-_KEY_WORDS = {"id", "key", "uuid", "guid", "pk", "no", "nr", "num", "number", "ref", "code"}
+_KEY_WORDS = {
+    "id",
+    "key",
+    "uuid",
+    "guid",
+    "pk",
+    "no",
+    "nr",
+    "num",
+    "number",
+    "ref",
+    "code",
+    "nummer",
+    "numero",
+    "número",
+    "numéro",
+}
 _SHARED_WORDS = {"phone", "tel", "telephone", "mobile", "fax", "house", "street", "zip", "post"}
 _MAX_SHOWN_COLUMNS = 4
 

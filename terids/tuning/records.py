@@ -16,8 +16,11 @@ from terids.io.formats.detection import open_source
 from terids.io.formats.table import column_key
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
+from terids.io.rejects import Rejects
+from terids.io.row_numbers import NumberedRowsWarning
 from terids.io.sources import Source
 from terids.text.tokens import Tokeniser
+from terids.tuning.own_keys import own_keys
 
 
 class TextRecords(NamedTuple):
@@ -147,6 +150,8 @@ class Schema(NamedTuple):
 class TuningReader:
     """Reads the sources as `TextRecords`. Each iteration reads them again from the start.
 
+    Where rows are numbered, a table's own key is left out, unless the settings name it.
+
     Args:
         settings: If these name attributes, only the columns of those attributes are read.
         ignored: Columns to leave out.
@@ -160,7 +165,7 @@ class TuningReader:
         ignored: Sequence[str] = (),
     ) -> None:
         headers = _usable_columns(_headers(sources, settings, options), settings, ignored)
-        self.schema = Schema.of(headers, settings)
+        self.schema = Schema.of(_without_own_keys(headers, sources, settings, options), settings)
         everything = Settings(id=settings.id, attributes=[self.schema.everything])
         self.inputs = Inputs(sources, everything, options)
 
@@ -201,6 +206,25 @@ def _headers(
         keys = set(map(column_key, table.header)) - {""}
         headers[name] = [c for c in headers.get(name, table.header) if column_key(c) in keys]
     return headers
+
+
+def _without_own_keys(
+    headers: Mapping[str, list[str]],
+    sources: Sequence[Source],
+    settings: Settings,
+    options: ReadOptions,
+) -> Mapping[str, list[str]]:
+    if settings.attributes:
+        return headers
+    everything = Settings(id=settings.id, attributes=[Schema.of(headers, settings).everything])
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # a later pass reports
+        found = own_keys(Inputs(sources, everything, options, Rejects(hold=True)), headers)
+    found = {s: keys for s, keys in found.items() if 0 < len(keys) < len(headers[s])}
+    if found:
+        listed = ", ".join(f"{key!r} of {s!r}" for s, keys in found.items() for key in keys)
+        message = f"a column that only labels its table's rows is not compared: {listed}."
+        warnings.warn(message, NumberedRowsWarning, stacklevel=2)
+    return {s: [c for c in header if c not in found.get(s, ())] for s, header in headers.items()}
 
 
 def _usable_columns(
