@@ -53,6 +53,7 @@ FLAGS = {
     "explain": f"{MATCHING} pair",
     "report": f"{MATCHING} {TRUTH} out",
     "index": f"{COLUMNS} out update min-confidence min-support",
+    "review": f"{READING} attributes null ignore dedupe no-dedupe out",
     "rules": "",
     "impute": f"{COLUMNS} index out max-candidates",
     "experiment": f"{COLUMNS} {QUERY} {TRUTH} out missing-rate missing-attributes "

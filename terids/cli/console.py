@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import signal
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -80,6 +81,16 @@ def progress(label: str) -> Iterator[Callable[[float | None], None]]:
                 bar.update(task, total=1.0, completed=share)
 
         yield show
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, so that ``kill`` also lets a command clean up."""
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous_handler)
 
 
 def summary(totals: "Totals", seconds: float) -> list[str]:

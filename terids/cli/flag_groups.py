@@ -18,10 +18,13 @@ from terids.io.sources import parse_sources
 from terids.jobs.options import FlinkOptions
 
 
-def with_settings(*names: str) -> Decorator:
+def with_settings(*names: str, updates: str | None = None) -> Decorator:
     """Add ``--config`` and the flags of these settings. The command is passed ``settings``.
 
     Every command that reads records uses this decorator, so it also calls `check_outputs`.
+
+    Args:
+        updates: A setting whose file the command may write to.
     """
 
     def decorate(command: Callback) -> Callback:
@@ -32,7 +35,7 @@ def with_settings(*names: str) -> Decorator:
                 name: value for name, value in flags.items() if value is not None and value != ()
             }
             settings = _settings(config, given, options.get("sources", ()))
-            check_outputs(settings)
+            check_outputs(replace(settings, **{updates: None}) if updates else settings)
             return command(settings=settings, **options)
 
         config = click.option(

@@ -23,6 +23,7 @@ COMMANDS = {
     "demo": "Match health-forum posts on Flink, from start to finish.",
     "dedupe": "Give a file back with its duplicate rows marked, or merged.",
     "link": "Give each row of one file its best match in another.",
+    "review": "Answer yes or no on doubtful pairs, to improve the matching.",
     "run": "Find the matching records of two or more streams.",
     "score": "Measure matches against the truth: precision, recall, F-score.",
     "tune": "Choose attributes, weights and the threshold, and write a config.",

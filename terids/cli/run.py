@@ -1,9 +1,7 @@
 """``terids run``."""
 
-import contextlib
-import signal
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import click
 from msgspec.structs import replace
@@ -59,7 +57,7 @@ def command(
 
 def run_on(engine: str, job: Job) -> Totals | None:
     """Run a job to its end and return its totals, or None if it is submitted to a cluster."""
-    with _interruptible():
+    with console.interruptible():
         if engine == "embedded":
             check_needs_no_flink(job)
             snapshot = job.load_snapshot()
@@ -67,13 +65,3 @@ def run_on(engine: str, job: Job) -> Totals | None:
         from terids.jobs.run import run_on_flink  # importing PyFlink takes a second
 
         return run_on_flink(job, console)
-
-
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    """Treat SIGTERM as Ctrl-C, so that ``kill`` also lets a run clean up."""
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous_handler)

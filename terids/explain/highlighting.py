@@ -57,6 +57,22 @@ def token_spans(
     return [span for span in spans if span.tokens]
 
 
+def word_spans(
+    text: str, tokeniser: Tokeniser | None = None, is_date: bool = False
+) -> list[TokenSpan]:
+    """The words but the tokeniser's stop words, each with a key that its synonyms have too."""
+    ranges = list(spans_of(text, 0))
+    words = [text[begin:end] for begin, end in ranges]
+    if is_date:  # 03 and 3 are one month
+        words = [word.lstrip("0") or word for word in words]
+    cells = (tokeniser or _tokeniser("words", FOLDING))([[Texts.of(f"{word}!" for word in words)]])
+    return [
+        TokenSpan(*bounds, frozenset([hash(tokens_of(cells.values, first))]))
+        for bounds, (first, last) in zip(ranges, pairwise(cells.starts.tolist()), strict=True)
+        if first < last
+    ]
+
+
 def fragments(text: str, spans: list[TokenSpan], theirs: Set[int]) -> list[Fragment]:
     """The text, split into runs of one mark. A character is shared if any token over it is."""
     marks: list[Mark] = ["plain"] * len(text)

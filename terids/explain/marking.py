@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from difflib import SequenceMatcher
-from itertools import pairwise
 from typing import NamedTuple
 
 from terids.core.attribute_types import NO_LEVEL
-from terids.core.ragged import Texts
 from terids.core.settings import FOLDING, Attribute, Settings, is_numeric, type_of
 from terids.explain.highlighting import (
     Fragment,
@@ -15,7 +13,7 @@ from terids.explain.highlighting import (
     spans_of,
     spellings,
     token_spans,
-    tokens_of,
+    word_spans,
 )
 from terids.matching.evidence import MISSING
 from terids.similarity.levels import EQUAL
@@ -61,14 +59,13 @@ class Marker:
 
     def mark(self, left: Value, right: Value, level: int) -> tuple[Marked, Marked]:
         """``level`` is that of the two values, as `compare_pairs` gives it."""
-        if self._type in _BY_CHARACTER and level > NO_LEVEL:
-            ours, theirs = self._aligned(left, right)
-        else:
-            ours, theirs = self._spans(left), self._spans(right)
+        is_by_character = self._type in _BY_CHARACTER and level > NO_LEVEL
+        letters = aligned(left.texts, right.texts, self._folding) if is_by_character else None
+        ours, theirs = letters or (self._spans(left), self._spans(right))
         return self._marked(left, ours, theirs, level), self._marked(right, theirs, ours, level)
 
     def _marked(self, value: Value, ours: _Spans, theirs: _Spans, level: int) -> Marked:
-        held = _tokens_in(theirs)
+        held = tokens_in(theirs)
         columns = list(zip(value.texts, ours, strict=True))
         spelled = {
             tokens: spelling
@@ -76,7 +73,7 @@ class Marker:
             for tokens, spelling in spellings(text, spans).items()
         }
         is_unmarked = level == EQUAL or (level == MISSING and self._has_model)  # no conflict
-        agreed = held | _tokens_in(ours) if is_unmarked else held
+        agreed = held | tokens_in(ours) if is_unmarked else held
         return Marked(
             [fragments(text, spans, agreed) for text, spans in columns],
             [spelling for tokens, spelling in spelled.items() if tokens <= held],
@@ -95,39 +92,35 @@ class Marker:
         return list(map(self._words, value.texts))
 
     def _words(self, text: str) -> list[TokenSpan]:
-        """The words but the stop words, each with a key that its synonyms have too."""
-        ranges = list(spans_of(text, 0))
-        words = [text[begin:end] for begin, end in ranges]
-        if self._type == "date":  # 03 and 3 are one month
-            words = [word.lstrip("0") or word for word in words]
-        cells = self._word_tokeniser([[Texts.of(f"{word}!" for word in words)]])
-        return [
-            TokenSpan(*bounds, frozenset([hash(tokens_of(cells.values, first))]))
-            for bounds, (first, last) in zip(ranges, pairwise(cells.starts.tolist()), strict=True)
-            if first < last
-        ]
-
-    def _aligned(self, left: Value, right: Value) -> tuple[_Spans, _Spans]:
-        """A span for each letter and digit. Those that line up with each other have one key."""
-        places = [
-            [(k, *span) for k, text in enumerate(value.texts) for span in spans_of(text, 1)]
-            for value in (left, right)
-        ]
-        if max(map(len, places)) > _MOST_ALIGNED:
-            return self._spans(left), self._spans(right)
-        ours, theirs = (
-            fold_strings([value.texts[k][begin:end] for k, begin, end in found], self._folding)
-            for value, found in zip((left, right), places, strict=True)
-        )
-        keys = [list(range(len(ours))), [-1] * len(theirs)]
-        for i, k, size in SequenceMatcher(None, ours, theirs, autojunk=False).get_matching_blocks():
-            keys[1][k : k + size] = range(i, i + size)
-        spans: tuple[_Spans, _Spans] = [[] for _ in left.texts], [[] for _ in right.texts]
-        for side in range(2):
-            for (k, begin, end), key in zip(places[side], keys[side], strict=True):
-                spans[side][k].append(TokenSpan(begin, end, frozenset([key])))
-        return spans
+        return word_spans(text, self._word_tokeniser, is_date=self._type == "date")
 
 
-def _tokens_in(spans: _Spans) -> frozenset[int]:
+def aligned(
+    left: Sequence[str], right: Sequence[str], folding: int
+) -> tuple[_Spans, _Spans] | None:
+    """A span for each letter and digit of two values, or None if they are too long.
+
+    Those that line up with each other have one key.
+    """
+    places = [
+        [(k, *span) for k, text in enumerate(texts) for span in spans_of(text, 1)]
+        for texts in (left, right)
+    ]
+    if max(map(len, places)) > _MOST_ALIGNED:
+        return None
+    ours, theirs = (
+        fold_strings([texts[k][begin:end] for k, begin, end in found], folding)
+        for texts, found in zip((left, right), places, strict=True)
+    )
+    keys = [list(range(len(ours))), [-1] * len(theirs)]
+    for i, k, size in SequenceMatcher(None, ours, theirs, autojunk=False).get_matching_blocks():
+        keys[1][k : k + size] = range(i, i + size)
+    spans: tuple[_Spans, _Spans] = [[] for _ in left], [[] for _ in right]
+    for side in range(2):
+        for (k, begin, end), key in zip(places[side], keys[side], strict=True):
+            spans[side][k].append(TokenSpan(begin, end, frozenset([key])))
+    return spans
+
+
+def tokens_in(spans: _Spans) -> frozenset[int]:
     return frozenset(token for column in spans for span in column for token in span.tokens)

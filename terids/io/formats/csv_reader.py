@@ -59,6 +59,14 @@ class CsvTable(Table):
         below = [len(cells) for _, cells, _ in found[at + 1 :] if len(cells) >= self._min_width]
         self._usual_width = min(below, default=len(names))  # differs by trailing separators
 
+    @property
+    def delimiter(self) -> str:
+        return self._dialect.delimiter
+
+    @property
+    def encoding(self) -> str:
+        return self._text.encoding
+
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
         indices = [self.header.index(column) for column in columns]
         blocks = _skip_lines(self._text.blocks(), self._first_line - 1)

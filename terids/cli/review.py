@@ -1,0 +1,115 @@
+"""``terids review``."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+import numpy as np
+
+from terids.cli import console
+from terids.cli.answer_file import AnswerFile
+from terids.cli.flag_groups import with_read_options, with_settings
+from terids.cli.interview import Interview, tally
+from terids.cli.next_command import next_command
+from terids.core.errors import InputError
+from terids.core.settings import Settings
+from terids.explain.differences import Columns
+from terids.io.columns import id_column
+from terids.io.formats.table import column_key
+from terids.io.pair_files import Pair, Record
+from terids.io.read_options import ReadOptions
+from terids.io.sources import parse_sources
+from terids.io.whole_tables import WholeTable, read_whole
+from terids.tuning.problem import Problem, Task
+from terids.tuning.questions import Questions
+from terids.tuning.records import TuningReader
+from terids.tuning.tuner import prepare, with_index
+
+
+@click.command("review")
+@click.argument("sources", nargs=-1, required=True, metavar="[NAME=]FILE...")
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE.csv",
+    help="The file of answers. If it exists, the review goes on from it.",
+)
+@click.option("--ignore", metavar="COLUMN", multiple=True, help="A column never to compare.")
+@with_settings("id", "attributes", "nulls", "dedupe", updates="decisions")
+@with_read_options
+def command(
+    sources: Sequence[str],
+    out: str,
+    ignore: Sequence[str],
+    settings: Settings,
+    read_options: ReadOptions,
+) -> None:
+    """Say whether some doubtful pairs are the same. The answers serve as --decisions.
+
+    Press y, n, or u for unsure; b to undo, and q to quit. Each answer is saved at once. If standard
+    input is not a terminal, it gives one answer on each line.
+
+    One FILE is searched for duplicates. Several are linked, unless --dedupe is given.
+
+    \b
+      terids review customers.csv --out answers.csv
+      terids dedupe customers.csv --decisions answers.csv --out clean.xlsx
+    """
+    parsed = parse_sources(sources)
+    if any(source.kind == "stdin" for source in parsed):
+        raise InputError("standard input is for the answers. Save the records to a file.")
+    if settings.decisions and Path(settings.decisions).resolve() != Path(out).resolve():
+        console.say(
+            f"The config's decisions are not used. To add to them: --out {settings.decisions}"
+        )
+    streams = sorted({source.name for source in parsed})
+    settings = settings.replace(decisions=None, dedupe=settings.dedupe or len(streams) == 1)
+    tables = [read_whole(source, settings, read_options) for source in parsed]
+    task = Task(with_index(settings, None))
+    reader = TuningReader([table.source for table in tables], task.settings, read_options, ignore)
+    with reader.inputs, console.progress("Choosing questions"):
+        file = AnswerFile(out, streams)
+        problem = prepare(reader, task)
+        questions = Questions(problem)
+    with console.interruptible(), contextlib.suppress(KeyboardInterrupt):
+        Interview(questions, _Records(tables, problem).columns_of, file).run()
+    for line in f"{tally(file.answers())}, in {out}.", *next_command(sources, out, settings):
+        click.echo(console.printable(line))
+
+
+class _Records:
+    """The records that can be asked about, as their files have them.
+
+    Args:
+        tables: In the order in which tuning read them.
+    """
+
+    def __init__(self, tables: Sequence[WholeTable], problem: Problem) -> None:
+        self._tables, self._settings = tables, problem.task.settings
+        self._starts = np.cumsum([0, *(table.size for table in tables)])
+        records = problem.sample.records
+        named = records.named(problem.schema.streams)
+        self._numbers = dict(zip(named, records.numbers.tolist(), strict=True))
+
+    def columns_of(self, pair: Pair) -> Columns:
+        """All columns but the id, paired up by name."""
+        left, right = map(self._cells, pair)
+        names = {key: name for key, (name, _) in (right | left).items()}
+        return [
+            (names[key], *(cells[key][1] if key in cells else None for cells in (left, right)))
+            for key in left | right
+        ]
+
+    def _cells(self, record: Record) -> dict[str, tuple[str, str]]:
+        number = self._numbers[record]
+        at = int(self._starts.searchsorted(number, "right")) - 1
+        table, cells = self._tables[at], {}
+        row = table.texts.take(np.array([number - self._starts[at]]))
+        for name, texts in zip(table.names, row.columns, strict=True):
+            key = column_key(name)
+            while key in cells:
+                key += " "
+            cells[key] = name, texts.to_list()[0].strip()
+        cells.pop(column_key(id_column(self._settings, record[0])), None)
+        return cells
