@@ -39,7 +39,7 @@ def dedupe_summary(
             f"{len(sizes):,} distinct. They are in {_count(groups, 'group')}, the largest of "
             f"{sizes.max():,} rows."
         )
-    ends, ranks, _ = matches.reported
+    ends, ranks, *_ = matches.reported
     inner = np.equal(*entities[ends].T)
     entity_of = dict(zip(matches.records(), entities.tolist(), strict=True)) if truth else {}
     wrote = f"rows with the same number in the column '{column}' are the same thing"

@@ -175,6 +175,11 @@ def time_column(settings: Settings, stream: str) -> str | None:
     return _for_stream(settings.time, stream)
 
 
+def other_columns(settings: Settings, stream: str, header: Sequence[str]) -> list[str]:
+    """The columns that ``*`` stands for."""
+    return _Header(stream, header).other_columns(settings)
+
+
 def is_unnamed(column: str) -> bool:
     """Whether a name is one that pandas makes up, mostly for its row numbers."""
     return bool(_UNNAMED.fullmatch(column))

@@ -84,7 +84,8 @@ def in_batches(rows: Rows) -> Iterator[Rows]:
 def _as_table(name: str, table: Any) -> pa.Table:
     if is_pandas(table):
         if any(label is not None and label not in table.columns for label in table.index.names):
-            table = table.reset_index()
+            levels = [k for k, label in enumerate(table.index.names) if label not in table.columns]
+            table = table.reset_index(levels)
         columns = [_from_pandas(column) for _, column in table.items()]
         return pa.Table.from_arrays(columns, list(map(str, table.columns)))
     if is_records(table):

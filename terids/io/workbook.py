@@ -58,7 +58,9 @@ def write_workbook(file: BinaryIO, place: str, sheets: Sequence[Sheet]) -> None:
         def style(number_format: str, is_shaded: bool, is_marked: bool) -> Any:
             colours = {"bg_color": _SHADE} if is_shaded else {}
             colours |= {"font_color": _MARK} if is_marked else {}
-            return workbook.add_format({"num_format": number_format, **colours})
+            # A number would end right where the text of the next cell begins.
+            indent = {} if number_format == "@" else {"align": "right", "indent": 1}
+            return workbook.add_format({"num_format": number_format, **colours, **indent})
 
         for sheet in sheets:
             page = workbook.add_worksheet(sheet.title)
@@ -76,7 +78,8 @@ def _write_header(workbook: Any, page: Any, sheet: Sheet, values: list[list[Any]
     for c, (column, cells) in enumerate(zip(sheet.columns, values, strict=True)):
         colour = _ADDED_HEADER if c in sheet.added else _HEADER
         style = workbook.add_format({"bold": True, "bg_color": colour, "num_format": "@"})
-        _write_text(page, 0, c, column.name, style)
+        if column.name:
+            _write_text(page, 0, c, column.name, style)
         longest = max(map(len, map(as_text, cells[:_SAMPLED_ROWS])), default=0)
         width = max(longest + 2, len(column.name) + 5, _MIN_WIDTH)  # with the filter's button
         page.set_column(c, c, min(width, _MAX_WIDTH))

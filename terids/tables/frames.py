@@ -53,9 +53,9 @@ def index_columns(table: Any) -> list[Column]:
     """The levels of a pandas index, unless it only counts the rows."""
     if not is_pandas(table) or table.index.equals(sys.modules["pandas"].RangeIndex(len(table))):
         return []
-    levels = table.index.to_frame(index=False, allow_duplicates=True)
     names = ["index" if name is None else name for name in table.index.names]
-    columns = map(Column, names, (values for _, values in levels.items()))
+    levels = (table.index.get_level_values(level).to_series() for level in range(len(names)))
+    columns = map(Column, names, levels)
     return [column for column in columns if column.name not in table.columns]
 
 

@@ -10,6 +10,12 @@ from terids.core.ragged import Array
 from terids.io.typed_columns import NO_ROW, Column
 from terids.tables.matching import Matches, RowPairs
 
+# One-to-one gives a right row to one left row. Others get it too if they score this share of what
+# that one does: the first if few left rows go without, and the second if many do. While few do, a
+# row that has a right row of its own gives it up only for a tie.
+_NEAR_TIE, _MANY_TO_ONE = 0.95, 0.5
+_FEW = 0.15
+
 
 class Links(NamedTuple):
     """For each left row."""
@@ -17,10 +23,20 @@ class Links(NamedTuple):
     partners: Array  # its right row, or NO_ROW
     ranks: Array
     scores: Array
+    is_yes: Array
 
     @staticmethod
     def of(matches: Matches, left_rows: int) -> "Links":
-        return _best(matches.reported, left_rows)
+        """Left rows may share a right row, as the orders of one customer do."""
+        kept, best = _best(matches.reported, left_rows), _best(matches.candidates, left_rows)
+        has_partner = kept.partners != NO_ROW
+        winning = np.zeros(len(matches.entities) - left_rows + 1)  # the last is for NO_ROW
+        winning[kept.partners[has_partner]] = kept.scores[has_partner]
+        without = np.sum((best.partners != NO_ROW) & ~has_partner)
+        is_few = without <= _FEW * has_partner.sum()
+        share = np.where(has_partner, 1, _NEAR_TIE) if is_few else _MANY_TO_ONE
+        takes_best = (best.scores >= share * winning[best.partners]) | best.is_yes
+        return Links(*(np.where(takes_best, *both) for both in zip(best, kept, strict=True)))
 
     def table(self, left: Sequence[Column], right: Sequence[Column]) -> list[Column]:
         return [
@@ -32,10 +48,9 @@ class Links(NamedTuple):
 
 def _best(pairs: RowPairs, left_rows: int) -> Links:
     left, right = pairs.ends.T
-    order = np.lexsort((right, -pairs.ranks, left))
-    best = order[np.unique(left[order], return_index=True)[1]]
-    links = Links(np.full(left_rows, NO_ROW), np.zeros(left_rows), np.zeros(left_rows))
-    rows = left[best]
-    links.partners[rows] = right[best] - left_rows
-    links.ranks[rows], links.scores[rows] = pairs.ranks[best], pairs.scores[best]
+    order = np.lexsort((right, -pairs.ranks, ~pairs.is_yes, left))
+    rows, firsts = np.unique(left[order], return_index=True)
+    links = Links(*(np.full(left_rows, empty) for empty in (NO_ROW, 0.0, 0.0, False)))
+    for column, values in zip(links, (right - left_rows, *pairs[1:]), strict=True):
+        column[rows] = values[order[firsts]]
     return links

@@ -11,7 +11,7 @@ from terids.core.ragged import Array
 from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
 from terids.embedded.engine import Engine
 from terids.entities.best_first import settle
-from terids.io.columns import ColumnMapping
+from terids.io.columns import other_columns
 from terids.io.inputs import Inputs
 from terids.io.pair_files import Pair, Record, pair_of
 from terids.io.whole_tables import WholeTable
@@ -27,6 +27,7 @@ class RowPairs(NamedTuple):
     ends: Array  # pairs by 2, the lesser row first
     ranks: Array  # the match weight or, without an evidence model, the similarity
     scores: Array  # the score or, without an evidence model, the similarity
+    is_yes: Array  # whether a decision made the pair
 
 
 class Matches(NamedTuple):
@@ -77,20 +78,28 @@ def match_tables(
     )
     if settings.one_to_one:
         engine.counts.kept = settled.pairs.size
-    rows = _RowNumbers(tables, inputs.streams)
+    rows = _RowFinder(tables, inputs.streams)
     in_table_order = np.argsort(rows.of(arrived))
+    in_order, decisions = arrived.take(in_table_order), engine.decisions
+
+    def by_row(pairs: Pairs) -> RowPairs:
+        ends = np.sort(np.column_stack([rows.of(pairs.earlier), rows.of(pairs.later)]), axis=1)
+        is_yes = np.zeros(pairs.size, bool)
+        if decisions is not None:
+            is_yes = decisions.are_yes(decisions.numbers(in_order)[ends])
+        if pairs.weight is None:
+            return RowPairs(ends, pairs.similarity, pairs.similarity, is_yes)
+        return RowPairs(ends, pairs.weight, score_of(pairs.weight), is_yes)
+
+    reported = by_row(settled.pairs)
+    candidates = by_row(Pairs.concat(found)) if found and settings.one_to_one else reported
+    entities = _numbered(settled.entities[in_table_order])
     return Matches(
-        settings,
-        inputs.streams,
-        arrived.take(in_table_order),
-        _numbered(settled.entities[in_table_order]),
-        rows.pairs(settled.pairs),
-        rows.pairs(Pairs.concat(found) if found else settled.pairs),
-        engine.counts,
+        settings, inputs.streams, in_order, entities, reported, candidates, engine.counts
     )
 
 
-class _RowNumbers:
+class _RowFinder:
     """Finds a record's row from its stream and ``seq``."""
 
     def __init__(self, tables: Sequence[WholeTable], streams: Sequence[str]) -> None:
@@ -104,25 +113,18 @@ class _RowNumbers:
     def of(self, keys: Keys) -> Array:
         return self._rows[self._first[keys.stream] + keys.seq]
 
-    def pairs(self, pairs: Pairs) -> RowPairs:
-        ends = np.sort(np.column_stack([self.of(pairs.earlier), self.of(pairs.later)]), axis=1)
-        if pairs.weight is None:
-            return RowPairs(ends, pairs.similarity, pairs.similarity)
-        return RowPairs(ends, pairs.weight, score_of(pairs.weight))
-
 
 def _for_whole_tables(settings: Settings, tables: Sequence[WholeTable]) -> Settings:
     """Without a window, times have no part to play, and rows keep their order."""
 
     def without_time(attribute: Attribute) -> Attribute:
         """``*`` would take in the time column, once it is no longer that."""
-        if not any(ALL_COLUMNS in columns_of(attribute, t.source.name) for t in tables):
-            return attribute
-        alone = Settings(
-            id=settings.id, time=settings.time, attributes=[replace(attribute, evidence={})]
-        )
-        mappings = {t.source.name: ColumnMapping.of(alone, t.source.name, t.names) for t in tables}
-        named = {s: [m.columns[c] for c in m.attributes[0]] for s, m in mappings.items()}
+        named = dict(attribute.stream_columns)
+        for table in tables:
+            stream = table.source.name
+            if ALL_COLUMNS in (columns := columns_of(attribute, stream)):
+                others = other_columns(settings, stream, table.names)
+                named[stream] = [*(name for name in columns if name != ALL_COLUMNS), *others]
         return replace(attribute, stream_columns=named)
 
     attributes = attributes_of(settings)

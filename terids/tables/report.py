@@ -34,6 +34,6 @@ class _FinishedRun(RepeatableRun):
         if entities is not None:
             for row in np.flatnonzero(matches.entity_sizes > 1):
                 entities.members[names[row]] = str(matches.entities[row])
-        ends, ranks, _ = matches.reported
+        ends, ranks, *_ = matches.reported
         for rank, (one, other) in zip(ranks.tolist(), ends.tolist(), strict=True):
             yield rank, (min(names[one], names[other]), max(names[one], names[other]))

@@ -24,7 +24,7 @@ from terids.io.formats.table import Chunk, Contents, Reject, Row, Table, gather_
 from terids.io.limits import MAX_EXPANSION, MAX_UNPACKED_BYTES, in_mebibytes, is_bomb
 
 _LAST_ROW = 1 << 20
-_CONTROL = re.compile("_x00([01][0-9A-F])_")  # Excel's escape for control characters, such as CR
+_CONTROL = re.compile("_x00([01][0-9A-F]|5F)_")  # Excel's escape for control characters and _
 _PADDED = re.compile("0{2,40}")
 
 
