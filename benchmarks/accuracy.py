@@ -15,6 +15,7 @@ from benchmarks import data_sets
 from benchmarks.data_sets import PUBLIC, SCENARIOS, DataSet
 from benchmarks.pages import fill_in
 from benchmarks.trials import SplinkTrial, Trial, try_splink, try_terids
+from benchmarks.whole_tables import try_table_command
 from terids.core.errors import InputWarning
 from terids.io.atomic import atomic_file
 
@@ -36,6 +37,10 @@ class Measurements:
         ours, theirs = self._ours(name), self._theirs(name)
         seconds = f"{ours.tuning_seconds:.0f} + {ours.run_seconds:.0f}"
         return [f"{len(self._records(name).rows):,}", *_judged(ours), *map(_f, theirs), seconds]
+
+    def tables(self, name: str) -> list[str]:
+        command, trial = try_table_command(self._records(name))
+        return [f"`{command}`", *_judged(trial), f"{trial.run_seconds:.0f}"]
 
     def labels(self, name: str) -> list[str]:
         tuned, scored = self._records(name).split(0.5, self._seed)
@@ -116,6 +121,7 @@ TABLES = {
         PUBLIC,
         Measurements.whole,
     ),
+    "tables": Table(["Data set", "Command", "F", *_STATED, "Seconds"], PUBLIC, Measurements.tables),
     "labels": Table(
         ["Data set", "Without labels", "With labels", *_STATED, "Gain"], PUBLIC, Measurements.labels
     ),

@@ -50,11 +50,11 @@ class DataSet(NamedTuple):
             rows[record] = rows[record] | {rng.choice(observed): ""}
         return self._replace(rows=rows)
 
-    def write(self, folder: Path) -> list[Path]:
+    def write(self, folder: Path, with_ids: bool = True) -> list[Path]:
         """Write a CSV file for each stream."""
         sources = []
         for stream, records in itertools.groupby(self.rows, lambda record: record[0]):
-            rows = [{"id": record[1]} | self.rows[record] for record in records]
+            rows = [({"id": r[1]} if with_ids else {}) | self.rows[r] for r in records]
             sources.append(
                 _write_csv(folder / f"{stream}.csv", rows[0], (r.values() for r in rows))
             )

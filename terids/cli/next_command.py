@@ -1,4 +1,4 @@
-"""The command that uses the answers of the running ``terids review``."""
+"""The command to run after ``review``, ``dedupe`` or ``link``. It reads the files as they did."""
 
 import itertools
 import shlex
@@ -13,16 +13,37 @@ from terids.cli.overwriting import CONFIG_KEY
 from terids.core.settings import Settings
 from terids.tables.choosing import is_finished
 
+_NOT_FOR_REVIEW = ("sources", "out", "merged", "report", "save_config", "index", "rejects")
+
+
+def is_to_be_tuned(settings: Settings) -> bool:
+    """Whether ``dedupe`` and ``link`` tune the running command's settings, or use them as given."""
+    return not (is_finished(settings) or is_chosen("threshold"))
+
+
+def review_command(sources: Sequence[str], dedupe: bool) -> list[str]:
+    """The lines that offer a review of the files."""
+    flags = [*["--dedupe"] * (dedupe and len(sources) > 1), *_given_flags(_NOT_FOR_REVIEW)]
+    words = ["terids", "review", *sources, *flags, "--out", "answers.csv"]
+    return ["Next, to improve on this, answer a few questions:", f"  {shlex.join(words)}"]
+
+
+def run_command(sources: Sequence[str], config: str) -> list[str]:
+    """The lines that offer a run of a saved config."""
+    words = ["terids", "run", *sources, "--config", config]
+    purpose = "Next, to match records as they arrive, put live sources in place of the files in:"
+    return [purpose, f"  {shlex.join(words)}"]
+
 
 def next_command(sources: Sequence[str], decisions: str, settings: Settings) -> list[str]:
-    """The lines that offer the command. It reads the files as the review did."""
+    """The lines that offer to use the answers of a review."""
     if settings.dedupe:
         name, out = "dedupe", "clean.xlsx"
     elif len(sources) == 2:
         name, out = "link", "linked.xlsx"
     else:
         name, out = "tune", "tuned.toml"
-    tunes = name == "tune" or not (is_finished(settings) or is_chosen("threshold"))
+    tunes = name == "tune" or is_to_be_tuned(settings)
     flags = _given_flags(["sources", "out", "dedupe", *([] if tunes else ["ignore"])])
     words = ["terids", name, *sources, *flags, "--decisions", decisions, "--out", _unused(out)]
     purpose = "To use them:" if tunes else "To obey them (drop --config to learn from them too):"

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import signal
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,9 @@ import click
 from msgspec import Struct
 
 from terids.cli import console
-from terids.cli.config_file import is_chosen
 from terids.cli.flag_groups import with_read_options, with_settings
 from terids.cli.flags import Callback, index_option
+from terids.cli.next_command import is_to_be_tuned
 from terids.cli.overwriting import check_not_input, check_same_kind
 from terids.cli.truth_options import TruthSource, with_truth
 from terids.core.errors import InputError
@@ -27,7 +26,6 @@ from terids.io.rejects import Rejects
 from terids.io.sources import Source, parse_sources
 from terids.io.whole_tables import WholeTable, read_whole
 from terids.io.workbook import check_size
-from terids.tables.choosing import is_finished
 from terids.tables.output import WORKBOOK, check_format, check_writable
 from terids.tables.report import report_page
 from terids.tables.resolving import Resolved, resolved
@@ -75,9 +73,8 @@ def with_table_options(command: Callback) -> Callback:
 @contextlib.contextmanager
 def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Truth | None]]:
     """Read and match the files, for the block to write the table. Then write the other outputs."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
     settings, truth = options.settings.replace(dedupe=dedupe), options.truth
-    tunes = not (is_finished(settings) or is_chosen("threshold"))
+    tunes = is_to_be_tuned(settings)
     _check(options, tunes)
     snapshot = None if options.index is None else load_snapshot(options.index)
     with console.progress("Reading"):
@@ -97,7 +94,7 @@ def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Tru
 
     ignored = [*options.ignore, *filter(None, [truth and truth.column])]
     task = Task(settings, snapshot, None, read and read_once)
-    with resolved(tables, task, tunes, console, ignored) as result:
+    with console.interruptible(), resolved(tables, task, tunes, console, ignored) as result:
         yield result, read and read_once(result.matches.pairs())
         if options.save_config:
             result.chosen.save(Path(options.save_config), options.index, options.read_options)

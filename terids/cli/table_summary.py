@@ -1,6 +1,5 @@
 """The closing lines of ``dedupe`` and ``link``, for a reader who is no specialist."""
 
-import shlex
 import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -10,7 +9,7 @@ import numpy as np
 from rich.cells import cell_len, set_cell_size
 
 from terids.cli.console import printable
-from terids.cli.overwriting import CONFIG_KEY
+from terids.cli.next_command import review_command, run_command
 from terids.cli.table_commands import TableOptions
 from terids.core.ragged import Array
 from terids.core.settings import attributes_of, columns_of
@@ -22,8 +21,6 @@ from terids.tables.links import Links
 from terids.tables.resolving import Resolved
 
 _MAX_WIDTH, _MAX_CELL, _MAX_LISTED = 100, 40, 5
-#: The parameters that ``terids review`` needs too, to see the same records.
-_FOR_REVIEW = ("config", "id", "attributes", "nulls", "ignore", "encoding", "delimiter")
 
 
 def dedupe_summary(
@@ -36,8 +33,8 @@ def dedupe_summary(
     if groups:
         found = (
             f"Found {_count(rows - len(sizes), 'duplicate')} in {rows:,} rows, which leaves "
-            f"{len(sizes):,} distinct. They are in {_count(groups, 'group')}, the largest of "
-            f"{sizes.max():,} rows."
+            f"{len(sizes):,} distinct. {_count(groups, 'thing')} {'is' if groups == 1 else 'are'} "
+            f"there more than once, up to {sizes.max():,} times."
         )
     ends, ranks, *_ = matches.reported
     inner = np.equal(*entities[ends].T)
@@ -165,25 +162,15 @@ def _cut(text: str, width: int) -> str:
 
 
 def _next_step(result: Resolved, options: TableOptions) -> list[str]:
-    context = click.get_current_context()
-    if result.chosen.tuned is None or any(source.kind != "file" for source in options.sources):
-        return []
-    if options.settings.decisions or options.truth:
-        if options.save_config:
-            return ["Next: match new records as they arrive, with `terids run --config`."]
-        return ["Next: to match new records in the same way, add --save-config FILE.toml."]
-    words = ["terids", "review", *context.params["sources"]]
-    words += ["--dedupe"] * (result.chosen.settings.dedupe and len(options.sources) > 1)
-    values_of = context.params | {"config": context.meta.get(CONFIG_KEY)}
-    for parameter in context.command.params:
-        given = values_of.get(str(parameter.name))
-        if parameter.name in _FOR_REVIEW and given:
-            values = [given] if isinstance(given, str) else given
-            words += [word for value in values for word in (parameter.opts[0], value)]
-    return [
-        "Next: to improve on this, answer some questions, and add --decisions decisions.csv here:",
-        f"  {shlex.join([*words, '--out', 'decisions.csv'])}",
-    ]
+    sources = click.get_current_context().params["sources"]
+    is_piped = any(source.kind == "stdin" for source in options.sources)
+    if result.chosen.tuned and not (options.settings.decisions or options.truth or is_piped):
+        return review_command(sources, result.chosen.settings.dedupe)
+    if options.save_config:
+        return run_command(sources, options.save_config)
+    if result.chosen.tuned:
+        return ["Next, to match new records in the same way, add --save-config FILE.toml."]
+    return [] if options.report else ["Next, to see why rows match, add --report FILE.html."]
 
 
 def _count(number: int, noun: str) -> str:
