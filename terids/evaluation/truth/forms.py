@@ -13,13 +13,15 @@ from terids.evaluation.truth.labels import (
     with_labels,
 )
 from terids.io.formats.header import filled_width
-from terids.io.formats.table import Reject, Row, Table
+from terids.io.formats.table import Reject, Row, Table, column_key
 from terids.text.tokens import NULLS
 
 #: The texts, case-folded, that stand for a missing id or cluster.
 NO_VALUE = frozenset(marker.casefold() for marker in ("", "-", "?", *NULLS))
 
 _CLUSTER_WORDS = frozenset({"cluster", "entity", "group", "cid"})
+# As `column_key` spells them: our own names, Magellan's, and Splink's.
+_ID_COLUMNS = (("leftid", "rightid"), ("ltableid", "rtableid"), ("uniqueidl", "uniqueidr"))
 
 
 class IdGroup(NamedTuple):
@@ -58,6 +60,8 @@ def parse_truth(
         return parsed._replace(notes=notes + parsed.notes)
     body = [(line, [*cells, *[""] * (len(header) - len(cells))]) for line, cells in body]
     label = find_label(table.place, header, body, _possible_labels(header))
+    if ids := _named_id_columns(header):
+        return _pairs(body, header, ids, label, reject)
     if label is None and (clusters := _by_cluster_column(body, header)):
         return clusters
     ids = _id_columns(header, label, streams)
@@ -80,6 +84,13 @@ def _possible_labels(header: Sequence[str]) -> list[int]:
     if len(named) - len(others) >= 2:
         return others
     return [c for c in others if c in named[2:] or is_label_name(header[c])]
+
+
+def _named_id_columns(header: Sequence[str]) -> list[int] | None:
+    """The two columns whose names say that they are the ids, whatever else the file holds."""
+    keys = [column_key(name.replace(".", "_")) for name in header]
+    named = (pair for pair in _ID_COLUMNS if set(pair) <= set(keys))
+    return next((sorted(map(keys.index, pair)) for pair in named), None)
 
 
 def _id_columns(header: Sequence[str], label: int | None, streams: Collection[str]) -> list[int]:

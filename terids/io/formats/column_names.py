@@ -7,7 +7,7 @@ from functools import lru_cache
 _MAX_CELLS = 40  # of a row; more would tell nothing new
 _MAX_LENGTH = 80
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*")
-_HAS_FORM = re.compile(r"[\d@]")  # as numbers, dates, codes and e-mail addresses have
+_HAS_FORM = re.compile(r"[\d@]")
 _YEAR = re.compile(r"(19|20)\d\d")
 _COMMON_WORDS = frozenset(
     """account address affiliation age amount artist author authors birth birthday brand business
@@ -45,7 +45,12 @@ def name_score(row: Sequence[str], below: Sequence[Sequence[str]]) -> int:
 def has_common_names(row: Sequence[str]) -> bool:
     """Whether at least half of a row's cells are names that many tables give their columns."""
     cells = list(filter(None, _cells(row)))
-    return 2 * sum(map(_is_common_name, cells)) >= len(cells) > 0
+    return 2 * sum(map(is_common_name, cells)) >= len(cells) > 0
+
+
+def has_form(cell: str) -> bool:
+    """Whether a cell is more than words, as numbers, dates, codes and e-mail addresses are."""
+    return bool(_HAS_FORM.search(cell))
 
 
 def words_of(name: str) -> list[str]:
@@ -65,7 +70,7 @@ def _vote(cell: str, column: Sequence[str]) -> int:
     """1 if a cell reads as the name of a column, -1 if as one of its values, and else 0."""
     if column.count(cell) > 1:
         return -1
-    if _is_common_name(cell):
+    if is_common_name(cell):
         return 2
     form, forms = _form(cell), list(map(_form, column))
     if not form:
@@ -77,7 +82,8 @@ def _vote(cell: str, column: Sequence[str]) -> int:
 
 
 @lru_cache(maxsize=4096)
-def _is_common_name(cell: str) -> bool:
+def is_common_name(cell: str) -> bool:
+    """Whether a cell has only words that many tables name their columns with."""
     words = words_of(cell)
     is_value = "@" in cell or re.match(r"\W*\d|.*\d\d", cell) or words in (["e"], ["no"])
     return bool(words) and not is_value and _COMMON_WORDS.issuperset(words)
@@ -86,7 +92,7 @@ def _is_common_name(cell: str) -> bool:
 @lru_cache(maxsize=4096)
 def _form(cell: str) -> str:
     """A value with ``9`` for each number and ``a`` for each run of words. Plain text has none."""
-    if not _HAS_FORM.search(cell):
+    if not has_form(cell):
         return ""
     if "@" in cell:
         return "@"

@@ -7,16 +7,16 @@ so that only its bad rows are rejected, each with its line number.
 import csv
 import itertools
 import re
-import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from terids.core.errors import InputError, InputWarning
+from terids.core.errors import InputError
+from terids.io.formats.body import Body, Layout
 from terids.io.formats.column_names import has_common_names
 from terids.io.formats.csv_dialect import Dialect, sniff
-from terids.io.formats.csv_splitter import split_block
+from terids.io.formats.csv_splitter import Signs, split_block
 from terids.io.formats.header import (
     SAMPLE_ROWS,
     check_header,
@@ -42,7 +42,6 @@ class CsvTable(Table):
 
     def __init__(self, text: TextSource, key: str | None, delimiter: str | None) -> None:
         self._text = text
-        self._warned: set[str] = set()
         lines = _first_lines(text, key)
         self._dialect = sniff(lines, key, delimiter)
         sample = _LineParser(iter([]), self._dialect, lines)
@@ -51,12 +50,12 @@ class CsvTable(Table):
         if at is None:
             raise InputError(f"{text.place} is empty: it has no header line to name its columns.")
         line, names, self._first_line = found[at]
-        check_header(text.place, (line, names), [cells for _, cells, _ in found[at + 1 :]], key)
-        self._header_cells = names  # concatenated files repeat the header
+        sample_rows = [cells for _, cells, _ in found[at + 1 :]]
+        check_header(text.place, (line, names), sample_rows, key)
+        self._layout = Layout(text.place, names, sample_rows, key)
         self._header_line = (lines[line - 1] + "\n").encode(errors="surrogateescape")
         super().__init__(text.content, [_ESCAPED.sub("\ufffd", name.strip()) for name in names])
-        self._min_width = filled_width(names)
-        below = [len(cells) for _, cells, _ in found[at + 1 :] if len(cells) >= self._min_width]
+        below = [len(cells) for cells in sample_rows if len(cells) >= filled_width(names)]
         self._usual_width = min(below, default=len(names))  # differs by trailing separators
 
     @property
@@ -71,13 +70,22 @@ class CsvTable(Table):
         indices = [self.header.index(column) for column in columns]
         blocks = _skip_lines(self._text.blocks(), self._first_line - 1)
         lines = _LineParser(blocks, self._dialect, line=self._first_line)
+        body, signs = (
+            Body(self._layout, self._first_line),
+            Signs.of(self._layout, self._usual_width),
+        )
         for block in blocks:
-            if chunk := self._parse_clean(block, indices):
+            is_set_off = body.next_line != lines.line
+            if body.is_in_first_order and (
+                clean := self._parse_clean(block, indices, signs, is_set_off)
+            ):
+                chunk, ends_set_off = clean
                 yield Chunk(chunk.lines + lines.line, chunk.columns)
                 lines.line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == _LINE_FEED))
+                body.next_line = 0 if ends_set_off else lines.line
             else:
                 lines.feed(block)
-                yield from gather_rows(self._good_rows(lines, indices, reject))
+                yield from gather_rows(self._good_rows(lines, body, indices, reject))
 
     def rows(self, reject: Reject) -> Iterator[Row]:
         blocks = self._text.blocks()
@@ -90,55 +98,47 @@ class CsvTable(Table):
                 ):
                     yield line, cells
 
-    def _parse_clean(self, block: bytes, indices: Sequence[int]) -> Chunk | None:
-        """The block's rows if all are good, or else None."""
+    def _parse_clean(
+        self, block: bytes, indices: Sequence[int], signs: Signs, is_set_off: bool
+    ) -> tuple[Chunk, bool] | None:
+        """As `split_block`, if all of the block's rows are good."""
         width = self._usual_width
         if max(indices) >= width or self._header_line in block or not is_utf8(block):
             return None
         trailing = range(len(self.header), width)
-        chunk = split_block(block, self._dialect, width, [*indices, *trailing])
-        if chunk is None or any(len(column.data) for column in chunk.columns[len(indices) :]):
+        split = split_block(block, self._dialect, [*indices, *trailing], signs, is_set_off)
+        if split is None:
             return None
-        if self._dialect.delimiter == "\t" and block.count(b"\n") > chunk.size:
-            return None  # see `_good_rows` on quotes that span lines
-        return (
-            Chunk(chunk.lines, chunk.columns[: len(indices)]) if _has_no_blank_rows(chunk) else None
-        )
+        (lines, columns), ends_set_off = split
+        if any(len(column.data) for column in columns[len(indices) :]):
+            return None
+        chunk = Chunk(lines, columns[: len(indices)])
+        return (chunk, ends_set_off) if _has_no_blank_rows(chunk) else None
 
     def _good_rows(
-        self, parser: "_LineParser", indices: Sequence[int], reject: Reject
+        self, parser: "_LineParser", body: Body, indices: Sequence[int], reject: Reject
     ) -> Iterator[Row]:
-        width = len(self.header)
+        width, warn = len(self.header), self._layout.warn
         for line, cells in parser.rows(max(width, self._usual_width), reject):
-            if [cells[0].lstrip("\ufeff"), *cells[1:]] == self._header_cells:
+            if not body.is_record(line, parser.line, cells, reject):
                 continue
-            if len(cells) < self._min_width or filled_width(cells) > width:
-                wanted = self._min_width
-                reject(line, f"the row has {len(cells)} cells, but the header has {wanted}")
+            most = width if body.is_in_first_order else body.width
+            if len(cells) < body.width or filled_width(cells) > most:
+                row = (
+                    "the row"
+                    if parser.line == line + 1
+                    else f"the row, which a quote carries on to line {parser.line - 1},"
+                )
+                reject(line, f"{row} has {len(cells)} cells, but the header has {body.width}")
                 continue
             if len(cells) > max(width, self._usual_width):
-                self._warn_once(
-                    line, "ends in one separator more than others. Are its cells shifted?"
-                )
-            elif parser.line > line + 1 and self._lines_are_rows(cells):
-                self._warn_once(
-                    line, "opens a quote that takes in the rows below. Is the quote stray?"
-                )
-            cells += [""] * (width - len(cells))
-            if self._is_decoded(line, row := [cells[index] for index in indices], reject):
-                yield line, row
-
-    def _lines_are_rows(self, cells: Sequence[str]) -> bool:
-        """Whether this is TSV, and each line of a multi-line row would be a full row unquoted."""
-        lines = "\t".join(cells).split("\n")
-        is_whole = (line.count("\t") == len(cells) - 1 for line in lines)
-        return self._dialect.delimiter == "\t" and all(is_whole)
-
-    def _warn_once(self, line: int, message: str) -> None:
-        """Warn about a suspicious row that is kept. Each message is given only once."""
-        if message not in self._warned:
-            self._warned.add(message)
-            warnings.warn(f"{self.place}, line {line} {message}", InputWarning, stacklevel=2)
+                warn(line, "ends in one separator more than others. Are its cells shifted?")
+            elif parser.line > line + 1 and _holds_rows(cells, self._dialect.delimiter):
+                warn(line, "opens a quote that takes in the rows below. Is the quote stray?")
+            arranged = body.arranged(cells, "")
+            row_cells = [arranged[index] if index < len(arranged) else "" for index in indices]
+            if self._is_decoded(line, row_cells, reject):
+                yield line, row_cells
 
     def _is_decoded(self, line: int, cells: Sequence[str], reject: Reject) -> bool:
         text = "".join(cells)
@@ -203,6 +203,19 @@ class _LineParser:
                 return True
         self._buffer.extendleft(reversed(taken))
         return False
+
+
+def _holds_rows(cells: Sequence[str], delimiter: str) -> bool:
+    """Whether most lines of some quoted cell would, without the quotes, be rows of this width."""
+    last = len(cells) - 1
+    for at, cell in enumerate(cells):
+        if last and "\n" in cell:
+            first, *inner, end = cell.split("\n")
+            fits = [first.count(delimiter) == last - at, end.count(delimiter) == at]
+            fits += [line.count(delimiter) == last for line in inner if line.strip()]
+            if 2 * sum(fits) > len(fits):
+                return True
+    return False
 
 
 def _lines_of(block: bytes) -> list[str]:

@@ -9,8 +9,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
 
 from terids.core.errors import InputError, InputWarning
+from terids.io.formats.body import Body, Layout
 from terids.io.formats.byte_source import ByteSource
 from terids.io.formats.cell_text import SheetCell, text_of
 from terids.io.formats.header import (
@@ -43,17 +45,17 @@ class XlsxTable(Table):
         if len(tops) > 1:
             message = f"{content.place} has several sheets. Only {self._sheet!r} is read."
             warnings.warn(message, InputWarning, stacklevel=2)
-        header, *below = tops[self._sheet]
-        check_header(content.place, header, [cells for _, cells in below], key)
-        self._header_line, self._header_cells = header
-        super().__init__(content, [name.strip() for name in self._header_cells])
+        (self._header_line, names), *others = tops[self._sheet]
+        below = [cells for _, cells in others]
+        check_header(content.place, (self._header_line, names), below, key)
+        self._layout = Layout(content.place, names, below, key)
+        super().__init__(content, [name.strip() for name in names])
 
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
         indices = [self.header.index(column) for column in columns]
         return gather_rows(
-            (line, [cells[index] if index < len(cells) else "" for index in indices])
-            for line, cells in self._all_rows()
-            if self._is_record(line, cells)
+            (line, [texts[index] if index < len(texts) else "" for index in indices])
+            for line, texts, _ in self._records(reject)
         )
 
     def rows(self, reject: Reject) -> Iterator[Row]:
@@ -61,20 +63,23 @@ class XlsxTable(Table):
 
     def contents(self, reject: Reject) -> Contents:
         """The columns to the right of the header's last name are kept too, without a name."""
-        with self._open() as workbook:
-            body = [
-                (line, texts, list(map(_value, cells, texts)))
-                for line, texts, cells in self._cells_of(workbook[self._sheet])
-                if self._is_record(line, texts)
-            ]
+        body = [
+            (line, texts, list(map(_value, cells, texts)))
+            for line, texts, cells in self._records(reject)
+        ]
         width = max(len(self.header), *(len(texts) for _, texts, _ in body), 0)
         rows = ((line, _padded(texts, width)) for line, texts, _ in body)
         values = [[row[c] if c < len(row) else None for *_, row in body] for c in range(width)]
         header = _padded(self.header, width)
         return Contents(header, whole_chunk(gather_rows(rows), width), values)
 
-    def _is_record(self, line: int, cells: Sequence[str]) -> bool:
-        return line > self._header_line and cells != self._header_cells
+    def _records(self, reject: Reject) -> Iterator[tuple[int, Sequence[str], Sequence[Any]]]:
+        """As `_cells_of`, for the records alone, and in the order of the header."""
+        body = Body(self._layout, self._header_line + 1)
+        with self._open() as workbook:
+            for line, texts, cells in self._cells_of(workbook[self._sheet]):
+                if line > self._header_line and body.is_record(line, line + 1, texts, reject):
+                    yield line, body.arranged(texts, ""), body.arranged(cells, EMPTY_CELL)
 
     def _top_of(self, sheet: Any, key: str | None) -> list[Row]:
         """A sheet's header, if it has one, and the first rows below it."""
@@ -108,7 +113,7 @@ class XlsxTable(Table):
         with self.content.path.open("rb") as file:
             try:
                 yield openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            except InputError:
+            except (InputError, InputWarning):  # a warning is raised if Python is told to
                 raise
             except Exception as error:  # openpyxl has no error of its own for a bad file
                 raise _unreadable(self.content, error) from error
