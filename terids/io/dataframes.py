@@ -2,7 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from terids.core.ragged import Texts
 from terids.core.settings import Settings
 from terids.io.columns import ColumnMapping, lacks_id
 from terids.io.formats.cell_text import chunk_of, keys_of, text_of
-from terids.io.formats.table import refuse
+from terids.io.formats.table import column_key, refuse
 from terids.io.row_numbers import as_ids
 
 _BATCH_ROWS = 8192
@@ -24,17 +25,26 @@ def is_pandas(table: object) -> bool:
     return "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame)
 
 
+def is_polars(table: object) -> bool:
+    return "polars" in sys.modules and isinstance(table, sys.modules["polars"].DataFrame)
+
+
 def is_records(table: object) -> bool:
     return isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table)
 
 
 def as_tables(given: Mapping[str, Any]) -> dict[str, pa.Table]:
-    """Convert Arrow tables, DataFrames or lists of dicts to Arrow tables, sorted by name."""
+    """Convert Arrow tables, DataFrames or lists of dicts to Arrow tables, sorted by name.
+
+    A decimal such as 19.90 reads as 19.9 if its column holds floats in one of the tables.
+    """
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(
             f"expected tables by name, as in {{'a': table}}, but got a {type(given).__name__}."
         )
-    return {name: _as_table(name, given[name]) for name in sorted(given)}
+    tables = {name: _readable(name, given[name]) for name in sorted(given)}
+    floats = {column_key(name) for table in tables.values() for name in _float_columns(table)}
+    return {name: _as_table(table, floats) for name, table in tables.items()}
 
 
 def headers_of(tables: Mapping[str, pa.Table]) -> dict[str, list[str]]:
@@ -81,23 +91,78 @@ def in_batches(rows: Rows) -> Iterator[Rows]:
         yield rows.take(np.arange(begin, min(begin + _BATCH_ROWS, rows.size)))
 
 
-def _as_table(name: str, table: Any) -> pa.Table:
+def _readable(name: str, table: Any) -> Any:
+    """A pandas frame with its named index among the columns, a list of dicts, or an Arrow table."""
     if is_pandas(table):
-        if any(label is not None and label not in table.columns for label in table.index.names):
-            levels = [k for k, label in enumerate(table.index.names) if label not in table.columns]
-            table = table.reset_index(levels)
-        columns = [_from_pandas(column) for _, column in table.items()]
-        return pa.Table.from_arrays(columns, list(map(str, table.columns)))
+        is_named = any(
+            label is not None and label not in table.columns for label in table.index.names
+        )
+        return table.reset_index() if is_named else table
     if is_records(table):
-        names = keys_of(table)
-        _, texts = chunk_of(table, range(1, len(table) + 1), names, refuse)
-        return pa.Table.from_arrays([column.to_arrow() for column in texts], names)
+        return table
+    if is_polars(table):
+        return pa.Table.from_arrays(list(map(_from_polars, table.get_columns())), table.columns)
     if hasattr(table, "__arrow_c_stream__"):
         return pa.table(table)
     raise InputError(
         f"stream {name!r} must be an Arrow table, a DataFrame or a list of dicts, "
         f"not a {type(table).__name__}."
     )
+
+
+def _float_columns(table: Any) -> set[str]:
+    if is_pandas(table):
+        return {str(name) for name, dtype in table.dtypes.items() if dtype.kind == "f"}
+    if isinstance(table, pa.Table):
+        return {field.name for field in table.schema if pa.types.is_floating(field.type)}
+    return {str(key) for row in table for key, value in row.items() if isinstance(value, float)}
+
+
+def _as_table(table: Any, floats: Collection[str]) -> pa.Table:
+    """``floats`` are the keys of the columns whose decimals are read as floats."""
+
+    def is_float(name: object) -> bool:
+        return column_key(str(name)) in floats
+
+    if is_pandas(table):
+        columns = [
+            _as_texts(map(_as_float, column))
+            if is_float(name) and column.dtype == object
+            else _from_pandas(column)
+            for name, column in table.items()
+        ]
+        return pa.Table.from_arrays(columns, list(map(str, table.columns)))
+    if isinstance(table, pa.Table):
+        for at, field in enumerate(table.schema):
+            if is_float(field.name) and pa.types.is_decimal(field.type):
+                table = table.set_column(
+                    at, field.name, _as_texts(map(_as_float, table[at].to_pylist()))
+                )
+        return table
+    if floats:
+        table = [{k: _as_float(v) if is_float(k) else v for k, v in row.items()} for row in table]
+    names = keys_of(table)
+    _, texts = chunk_of(table, range(1, len(table) + 1), names, refuse)
+    return pa.Table.from_arrays([column.to_arrow() for column in texts], names)
+
+
+def _as_float(value: Any) -> Any:
+    """A decimal without the zeros at its end, unless a float cannot hold it."""
+    if isinstance(value, Decimal) and value.is_finite() and Decimal(repr(float(value))) == value:
+        return float(value)
+    return value
+
+
+def _as_texts(values: Iterable[Any]) -> pa.Array:
+    return Texts.of(map(text_of, values)).to_arrow()
+
+
+def _from_polars(column: Any) -> pa.Array | pa.ChunkedArray:
+    # Arrow has no type for 128-bit integers, and would get the addresses of Python objects.
+    if column.dtype != sys.modules["polars"].Object:
+        with contextlib.suppress(pa.ArrowException):
+            return pa.table(column.to_frame())[0]
+    return _as_texts(column.to_list())
 
 
 def _from_pandas(column: Any) -> pa.Array:
@@ -109,4 +174,4 @@ def _from_pandas(column: Any) -> pa.Array:
             kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
             if not isinstance(kind, pa.BaseExtensionType):  # periods and intervals become codes
                 return array
-    return Texts.of(map(text_of, column.tolist())).to_arrow()
+    return _as_texts(column.tolist())

@@ -66,6 +66,9 @@ def test_the_three_figures():
         events(pairs((1.0, 2), (2.0, 3), (3.0, 4))),
         "Gold pairs, March 2024\nabt,buy\n1,2\n2,3\n3,4\n",
         ",0,1\n0,1,2\n1,2,3\n2,3,4\n",
+        "ltable_id,rtable_id,left_id,left_name,right_id,shop_id,id\n"
+        "7,7,1,x,2,5,0\n8,8,2,y,3,5,1\n9,9,3,z,4,5,2\n",
+        "_id,ltable.id,rtable.id,ltable.shop_id,cluster\n0,1,2,5,a\n1,2,3,5,b\n2,3,4,5,c\n",
         "left_id,right_id,score\n1,2,1.0\n2,3,1.0\n3,4,0.9\n",
         "Left Stream, Left Id, Right Stream, Right Id\n"
         "abt, 1, buy, 2\nabt, 2, buy, 3\nbuy, 4, abt, 3\n",

@@ -145,3 +145,10 @@ def test_nesting_at_the_limit_is_read(tmp_path):
         save(tmp_path, "".join(f'{{"id":{n},"x":{"[" * n}1{"]" * n}}}\n' for n in depths))
     )
     assert (result.records, [line for line, _ in result.rejects]) == ([["63", "1"]], [2])
+
+
+def test_a_json_record_just_over_the_limit_is_only_a_bad_row(tmp_path):
+    long = json.dumps({"id": 2, "x": "a", "unused": "a" * MAX_ROW_BYTES})
+    result = read(save(tmp_path, f'{{"id":1,"x":"a"}}\n{long}\n{{"id":3,"x":"b"}}\n'))
+    assert result.records == [["1", "a"], ["3", "b"]]
+    assert result.rejects == [(2, "it is longer than 16 MiB, which is the limit")]

@@ -25,6 +25,7 @@ class Layout:
     """What a table's header and first rows show of it. Each of its warnings is given once.
 
     Attributes:
+        names: The key of each name, and how often it has come by then.
         formed: The columns of numbers, dates and the like, in which a name stands out.
         key: The position of the id column, or -1.
         words: The texts that can mark a row as no record.

@@ -68,7 +68,9 @@ def _text_of_scalar(value: Any) -> str:
 def texts_of(column: pa.Array | pa.ChunkedArray) -> Texts:
     """The text of each cell of an Arrow column of any type."""
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        # Arrow cannot decode a dictionary of every type, such as the string views of Polars.
+        parts = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
+        return Texts.concat([Texts.of([]), *map(_decoded, parts)])
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.timestamp("us", column.type.tz and "UTC"), safe=False)
     if pa.types.is_integer(column.type):
@@ -78,6 +80,12 @@ def texts_of(column: pa.Array | pa.ChunkedArray) -> Texts:
     if pa.types.is_float32(column.type):  # as a float64, 0.1 would be 0.10000000149
         column = column.cast(pa.string()).cast(pa.float64())
     return _texts(list(map(text_of, column.to_pylist())))
+
+
+def _decoded(column: pa.DictionaryArray) -> Texts:
+    entries = Texts.concat([texts_of(column.dictionary), Texts.of([""])])
+    indices = column.indices.cast(pa.int64()).fill_null(entries.size - 1)
+    return entries.take(indices.to_numpy())
 
 
 def keys_of(records: Sequence[Mapping[str, Any]], known: Sequence[str] = ()) -> list[str]:

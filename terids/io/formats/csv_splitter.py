@@ -35,11 +35,7 @@ class Signs(NamedTuple):
         }
         hashes = [_hash_of(np.frombuffer(form, np.uint8)) for form in forms]
         words = np.unique(np.array([found for found in hashes if found], np.int64))
-        return Signs(
-            words,
-            max(map(len, forms)) + 8,
-            np.isin(np.arange(width), layout.formed),
-        )
+        return Signs(words, max(map(len, forms)) + 8, np.isin(np.arange(width), layout.formed))
 
 
 def split_block(
