@@ -14,7 +14,9 @@ from terids.text.folding import ascii_digits
 
 _NUMBER = re.compile(
     r"""(?P<sign>[-+]?)
-    (?P<prefix>[^\W\d]{1,4}\.\s?|[^0-9.,(-]{0,8}?)(?P<inner_sign>-?)  # a currency, such as Rs. or $
+    (?P<prefix>(?:(?:[^\W\d]|[\u0900-\u0dff/]){1,8}\.){1,2}\s?  # such as Rs., S/. or रु.
+      | [^0-9.,(-]{0,8}?)  # a currency, such as $
+    (?P<inner_sign>-?)
     (?: (?P<grouped>[1-9][0-9]{0,2}(?:,[0-9]{2})*(?:,[0-9]{3})+(?:\.[0-9]+)?)
       | (?P<spaced>[1-9][0-9]{0,2}(?:[\s'’][0-9]{3})+(?:\.[0-9]+)?)
       | (?P<comma>(?:[0-9]+|[0-9]{1,3}(?:[.\s'’][0-9]{3})+),[0-9]+
@@ -28,7 +30,8 @@ _MULTIPLIER = re.compile(
     |(?:hundred|thousand|dozen|tausend|[mb]illi[oa]|trillion|millon|milh|тыс|млн|млрд)\w*))\b)""",
     re.VERBOSE,
 )
-_MULTIPLIER_OF_MONEY = re.compile(r"\s?[mbB]\b")  # $5m
+_MULTIPLIER_OF_MONEY = re.compile(r"\s?[mbBL]\b")  # $5m, Rs 5 L
+_CURRENCY = re.compile(r"(?:[A-Z]{3}|(?i:rs|rp|kr|s?fr|tk|kshs?))\.?\s?")
 #: The words that may stand beside a unit. Any other second word makes the text more than a number.
 _QUALIFIERS = re.compile(
     r"^\s*(?:sq|square|cu|cubic|fl|fluid|us|metric)\b\.?|\b(?:per|incl|excl|each|old|net)\b.*|/.*",
@@ -89,11 +92,7 @@ def _match(text: str) -> re.Match[str] | None:
 
 def _are_currency_and_unit(prefix: str, suffix: str) -> bool:
     """Whether the texts around a number leave its value as it is, and are not an address."""
-    if _MULTIPLIER.match(suffix) or (
-        prefix
-        and _MULTIPLIER_OF_MONEY.match(suffix)
-        and any(unicodedata.category(character) == "Sc" for character in prefix)
-    ):
+    if _MULTIPLIER.match(suffix) or (_MULTIPLIER_OF_MONEY.match(suffix) and _is_currency(prefix)):
         return False
     around = prefix + " " + re.sub(r"(?<=[^\W\d])[²³]", "", suffix)
     if any(character.isnumeric() or character in "<>≤≥" for character in around):  # 1½, 3万
@@ -101,6 +100,11 @@ def _are_currency_and_unit(prefix: str, suffix: str) -> bool:
     sides = prefix, _QUALIFIERS.sub("", suffix)
     word_counts = (sum(any(map(str.isalpha, word)) for word in side.split()) for side in sides)
     return max(word_counts) <= 1 and not _STREET.search(around)
+
+
+def _is_currency(text: str) -> bool:
+    has_symbol = any(unicodedata.category(character) == "Sc" for character in text)
+    return has_symbol or bool(_CURRENCY.fullmatch(text))
 
 
 def _misreading_warning(numbers: dict[str, float]) -> str | None:

@@ -107,6 +107,13 @@ def test_a_cell_does_not_depend_on_its_neighbours(texts):
         ("Rs. 1,500", 1500),
         ("kr.100", 100),
         ("No.5", 5),
+        ("Rs. 1,500/-", 1500),
+        ("Fr.12.50", 12.5),
+        ("S/.20", 20),
+        ("Bs.F.20", 20),
+        ("रु.500", 500),
+        ("approx.5", 5),
+        ("5 L", 5),
         ("$.99", 0.99),
         ("USD .99", 0.99),
         ("25-", -25),
@@ -137,6 +144,7 @@ def test_text_in_a_numeric_attribute_is_missing_with_a_warning():
     "text",
     [
         *("5 lakh", "2 Crores", "3万", "1½", "5²", "$5m", "1,2 Mio. €", "3 Million", "<5"),
+        *("Rs 5 L", "₹5L", "USD 5m"),
         *("12 Kiln Road", "12 Broadway", "Elm St 12", "Kilnweg 12"),
     ],
 )
