@@ -94,10 +94,10 @@ def in_batches(rows: Rows) -> Iterator[Rows]:
 def _readable(name: str, table: Any) -> Any:
     """A pandas frame with its named index among the columns, a list of dicts, or an Arrow table."""
     if is_pandas(table):
-        is_named = any(
-            label is not None and label not in table.columns for label in table.index.names
-        )
-        return table.reset_index() if is_named else table
+        names = table.index.names
+        levels = [at for at, name in enumerate(names) if name is None or name not in table.columns]
+        is_named = any(names[at] is not None for at in levels)
+        return table.reset_index(levels, allow_duplicates=True) if is_named else table
     if is_records(table):
         return table
     if is_polars(table):

@@ -30,7 +30,11 @@ class Column(NamedTuple):
         indices = pa.array(rows, pa.int64(), mask=rows == NO_ROW)
         if library == "polars":
             return Column(self.name, values.gather(type(values)(indices.to_pylist(), dtype=int)))
-        return Column(self.name, values.take(indices))
+        try:
+            return Column(self.name, values.take(indices))
+        except pa.ArrowNotImplementedError:  # as for string views
+            taken = Column(self.name, values.to_pylist()).take(rows)
+            return Column(self.name, pa.array(taken.values, values.type))
 
     def to_list(self) -> list[Any]:
         """The values of a list or an Arrow array."""
@@ -42,6 +46,10 @@ class Column(NamedTuple):
             return self.values
         values = [None if value is ABSENT else plain(value) for value in self.values]
         kinds = set(map(type, values)) - {type(None)}
+        if kinds == {datetime.date, datetime.datetime}:  # a sheet keeps a date as its midnight
+            values = [cell.value if isinstance(cell, SheetCell) else cell for cell in self.values]
+            values = [None if value is ABSENT else value for value in values]
+            kinds = set(map(type, values)) - {type(None)}
         # Arrow would coerce mixed values to one type: 1997 among dates would become a date.
         if kinds == {int, float} or (len(kinds) == 1 and not kinds & {dict, list}):
             try:
@@ -64,9 +72,11 @@ def stacked(name: str, parts: Sequence[Column | int]) -> Column:
 
 
 def plain(value: Any) -> Any:
-    """A value without its spreadsheet's format, unless that gives it leading zeros."""
+    """A value without its spreadsheet's format, but for leading zeros and the lack of a clock."""
     if not isinstance(value, SheetCell):
         return value
+    if value.is_date:
+        return value.value.date()
     is_padded = type(value.value) is int and value.text != str(value.value)
     return value.text if is_padded else value.value
 

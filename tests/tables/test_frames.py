@@ -142,3 +142,25 @@ def test_a_doubtful_result_warns():
 def test_refusals(call, message):
     with pytest.raises(terids.InputError, match=message):
         call()
+
+
+def test_pandas_keeps_columns_of_two_levels():
+    given = pd.DataFrame({("who", "name"): NAMES})
+    found = terids.dedupe(given, terids.Settings(threshold=0.6))
+    pd.testing.assert_frame_equal(found[["who"]], given)
+    assert found["entity"].tolist() == [1, 2, 1]
+
+
+def test_the_unnamed_levels_of_a_right_index_get_distinct_names():
+    left = pd.DataFrame({"name": NAMES[1:2]})
+    right = pd.DataFrame({"name": NAMES}, pd.MultiIndex.from_arrays([list("abc"), [7, 8, 9]]))
+    found = terids.link(left, right, BY_NAME)
+    assert found[["right_level_0", "right_level_1"]].to_numpy().tolist() == [["b", 8]]
+    right = pd.DataFrame({"name": NAMES, "index": list("abc")}, [7, 8, 9])
+    found = terids.link(left, right, BY_NAME)
+    assert found[["right_index", "right_index_2"]].to_numpy().tolist() == [["b", 8]]
+
+
+def test_arrow_string_views_are_merged():
+    given = pa.table({"name": pa.array(NAMES, pa.string_view())})
+    assert terids.dedupe(given, BY_NAME, merged=True).select(["name"]) == given[:2]

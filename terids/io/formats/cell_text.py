@@ -27,6 +27,12 @@ class SheetCell(NamedTuple):
     number_format: str
     text: str
 
+    @property
+    def is_date(self) -> bool:
+        """Whether it is a day, which neither has nor shows a time."""
+        is_midnight = isinstance(self.value, datetime.datetime) and " " not in self.text
+        return is_midnight and ":" not in self.number_format
+
 
 def text_of(value: Any, depth: int = 0) -> str:
     """A value as a person would type it. Raises RecursionError if it is nested too deep.
