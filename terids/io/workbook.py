@@ -4,12 +4,14 @@ import datetime
 import decimal
 import functools
 import math
+import re
 import tempfile
 from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import xlsxwriter
+from rich.cells import cell_len
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from terids.core.errors import InputError
@@ -27,8 +29,15 @@ _DATE_FORMATS = {
     datetime.time: "hh:mm:ss",
 }
 _SAMPLED_ROWS, _MIN_WIDTH, _MAX_WIDTH = 1000, 8, 50
+_LINE_HEIGHT, _MAX_LINES = 15, 20  # in points, and for one row
 _MAX_HELD_CELLS = 2_000_000  # a larger workbook is written row by row, which takes less memory
 _SHADE, _MARK, _HEADER, _ADDED_HEADER = "#E8F0FA", "#B3261E", "#E3E3E3", "#BFD5F0"
+_LAYOUTS: dict[str, dict[str, Any]] = {
+    "text": {},
+    "lines": {"text_wrap": True},
+    "number": {"align": "right", "indent": 1},  # or it would touch the text of the next cell
+    "centre": {"align": "center"},
+}
 
 
 class Sheet(NamedTuple):
@@ -37,6 +46,7 @@ class Sheet(NamedTuple):
     added: Sequence[int] = ()  # the columns whose header stands out
     shaded: Array | None = None  # a mask of rows
     marked: Array | None = None  # a mask of rows by columns, for the cells whose text is red
+    centred: Sequence[int] = ()  # columns
 
 
 def check_size(place: str, rows: int, columns: int) -> None:
@@ -55,12 +65,11 @@ def write_workbook(file: BinaryIO, place: str, sheets: Sequence[Sheet]) -> None:
         workbook = xlsxwriter.Workbook(file, options)
 
         @functools.cache
-        def style(number_format: str, is_shaded: bool, is_marked: bool) -> Any:
+        def style(number_format: str, is_shaded: bool, is_marked: bool, layout: str) -> Any:
             colours = {"bg_color": _SHADE} if is_shaded else {}
             colours |= {"font_color": _MARK} if is_marked else {}
-            # A number would end right where the text of the next cell begins.
-            indent = {} if number_format == "@" else {"align": "right", "indent": 1}
-            return workbook.add_format({"num_format": number_format, **colours, **indent})
+            properties = {"num_format": number_format, "valign": "top", **_LAYOUTS[layout]}
+            return workbook.add_format(properties | colours)
 
         for sheet in sheets:
             page = workbook.add_worksheet(sheet.title)
@@ -80,8 +89,8 @@ def _write_header(workbook: Any, page: Any, sheet: Sheet, values: list[list[Any]
         style = workbook.add_format({"bold": True, "bg_color": colour, "num_format": "@"})
         if column.name:
             _write_text(page, 0, c, column.name, style)
-        longest = max(map(len, map(as_text, cells[:_SAMPLED_ROWS])), default=0)
-        width = max(longest + 2, len(column.name) + 5, _MIN_WIDTH)  # with the filter's button
+        longest = max(map(_shown_width, cells[:: -1 - len(cells) // _SAMPLED_ROWS]), default=0)
+        width = max(longest + 3, cell_len(column.name) + 5, _MIN_WIDTH)  # with the filter's button
         page.set_column(c, c, min(width, _MAX_WIDTH))
     last = len(values[0]), len(values) - 1
     page.freeze_panes(1, 0)
@@ -92,32 +101,50 @@ def _write_header(workbook: Any, page: Any, sheet: Sheet, values: list[list[Any]
     page.repeat_rows(0)
 
 
+def _shown_width(cell: Any) -> int:
+    """Roughly how wide a cell is, in characters. A number that does not fit is shown as ###."""
+    if not isinstance(cell, SheetCell):
+        return max(map(cell_len, as_text(cell)[:1000].split("\n")))
+    pattern = re.sub(r'\[\$([^]-]*)[^]]*]|["\\]', r"\1", cell.number_format.split(";")[0])
+    if isinstance(cell.value, int | float) and math.isfinite(cell.value) and pattern != "General":
+        return len(f"{cell.value * (100 if '%' in pattern else 1):,.0f}") + len(pattern)
+    with_names = re.sub("(?i)mmmm|dddd", "September", pattern)
+    return max(len(cell.text), len(with_names) + 2)
+
+
 def _write_rows(
-    page: Any, sheet: Sheet, values: list[list[Any]], style: Callable[[str, bool, bool], Any]
+    page: Any, sheet: Sheet, values: list[list[Any]], style: Callable[[str, bool, bool, str], Any]
 ) -> None:
     shape = len(values[0]), len(values)
     shaded = np.zeros(shape[0], bool) if sheet.shaded is None else sheet.shaded
     marked = np.broadcast_to(False, shape) if sheet.marked is None else sheet.marked
     for row, cells in enumerate(zip(*values, strict=True), 1):
         is_shaded, marks = bool(shaded[row - 1]), marked[row - 1].tolist()
+        if breaks := max((cell.count("\n") for cell in cells if isinstance(cell, str)), default=0):
+            page.set_row(row, _LINE_HEIGHT * min(1 + breaks, _MAX_LINES))
         for c, cell in enumerate(cells):
             value, number_format = _as_cell(cell)
             if value == "":
-                page.write_blank(row, c, None, style("General", True, False) if is_shaded else None)
+                if is_shaded:
+                    page.write_blank(row, c, None, style("General", True, False, "text"))
             elif isinstance(value, str):
-                _write_text(page, row, c, value, style(number_format, is_shaded, marks[c]))
+                layout = "lines" if "\n" in value else "text"
+                _write_text(page, row, c, value, style(number_format, is_shaded, marks[c], layout))
             else:
-                page.write(row, c, value, style(number_format, is_shaded, marks[c]))
+                layout = "centre" if c in sheet.centred else "number"
+                page.write(row, c, value, style(number_format, is_shaded, marks[c], layout))
 
 
 def _write_text(page: Any, row: int, column: int, text: str, style: Any) -> None:
-    if len(text) > _MAX_CHARACTERS:
-        raise InputError(
-            f"cell {xl_rowcol_to_cell(row, column)} of the workbook would have {len(text):,} "
-            f"characters, and a cell holds {_MAX_CHARACTERS:,}. {_OTHER_FORMAT}"
-        )
+    length = len(text)
     if not text.isascii():
         text = text.encode(errors="replace").decode()
+        length = len(text.encode("utf-16-le")) // 2  # an emoji counts twice
+    if length > _MAX_CHARACTERS:
+        raise InputError(
+            f"cell {xl_rowcol_to_cell(row, column)} of the workbook would have {length:,} "
+            f"characters, and a cell holds {_MAX_CHARACTERS:,}. {_OTHER_FORMAT}"
+        )
     if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for its own XML
         page.write_rich_string(row, column, text[:1], text[1:2], text[2:], style)
     else:

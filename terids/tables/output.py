@@ -9,6 +9,7 @@ import numpy as np
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.io.atomic import atomic_file
+from terids.io.formats.cell_text import SheetCell
 from terids.io.table_writers import TABLE_WRITERS
 from terids.io.typed_columns import NO_ROW, Column
 from terids.io.whole_tables import WholeTable
@@ -58,11 +59,17 @@ def duplicate_sheets(rows: AllRows, entities: Array, merged: list[Column] | None
     together = [column.take(order) for column in [*added, *columns[:width]]]
     shaded = np.unique(entities[order], return_inverse=True)[1] % 2 == 0
     marked = np.pad(rows.differences(entities)[order], ((0, 0), (len(added), 0)))
-    return [first, Sheet("Duplicates", together, range(len(added)), shaded, marked)]
+    return [
+        first._replace(centred=first.added),
+        Sheet("Duplicates", together, range(len(added)), shaded, marked, centred=(0, 1)),
+    ]
 
 
 def link_sheets(columns: list[Column], left_width: int, links: Links) -> list[Sheet]:
-    return [Sheet("Links", columns, range(left_width, len(columns)), links.partners != NO_ROW)]
+    *sides, score = columns
+    scores = [s if s is None else SheetCell(s, "0.000", str(s)) for s in score.to_list()]
+    added, shown = range(left_width, len(columns)), [*sides, Column(score.name, scores)]
+    return [Sheet("Links", shown, added, links.partners != NO_ROW, centred=added[-1:])]
 
 
 def bad_row_sheets(tables: Sequence[WholeTable]) -> list[Sheet]:

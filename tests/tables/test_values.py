@@ -9,6 +9,7 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import xlsxwriter
 
 from support.runs import terids
 from support.tables import BY_NAME, column, read_rows, write
@@ -161,3 +162,72 @@ def test_a_workbook_keeps_its_numbers_dates_and_formats():
     assert read_rows(dedupe("a.xlsx", "o.csv"))[1][:4] == ["Orla", "00501", "1990-04-03", "0.25"]
     assert column(dedupe("a.xlsx", "o.parquet"), "born") == ["1990-04-03", "1990"]
     assert column("o.parquet", "zip") == ["00501", "00501"]
+
+
+def sheet_of(rows, formats=()):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for place, number_format in formats:
+        book.active[place].number_format = number_format
+    book.save("a.xlsx")
+    return "a.xlsx"
+
+
+def test_a_sheets_dates_stay_dates_and_its_last_cells_come_back():
+    day, noon = datetime.date(1990, 4, 3), datetime.datetime(2024, 1, 2, 12)
+    rows = [["name", "born", "seen", "note"], ["Orla", day, day, "#N/A"], ["Piet", day, noon, " "]]
+    assert read_rows(dedupe(sheet_of(rows), "o.jsonl"))[1][1:4] == [str(day), str(day), "#N/A"]
+    assert [row[1:4] for row in read_rows(dedupe("a.xlsx", "o.parquet"))[1:]] == [
+        [day, datetime.datetime(1990, 4, 3), "#N/A"],
+        [day, noon, " "],
+    ]
+
+
+def test_a_formula_without_its_value_gets_a_warning(capsys):
+    dedupe(sheet_of([["name", "sum"], ["Orla", 2], ["Piet", "=1+1"]]), "o.csv")
+    assert "saved without their values, first in cell B3" in capsys.readouterr().err
+    with xlsxwriter.Workbook("b.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column("A1", ["name", "Orla"])
+        sheet.write_formula("B2", "=1+1", None, 2)
+    assert read_rows(dedupe("b.xlsx", "o.csv"))[1][:2] == ["Orla", "2"]
+    assert "formulas" not in capsys.readouterr().err
+
+
+def test_a_workbook_has_room_for_what_its_cells_show():
+    rows = [["name", "on", "sum"], ["Orla\nVenn", datetime.date(1990, 9, 23), 1234567]]
+    formats = ("B2", "dddd, d mmmm yyyy"), ("C2", '#,##0.00 "EUR"')
+    sheet = openpyxl.load_workbook(dedupe(sheet_of(rows, formats), "o.xlsx"))["Rows"]
+    assert sheet.column_dimensions["B"].width > len("Sunday, 23 September 1990")
+    assert sheet.column_dimensions["C"].width > len("1,234,567.00 EUR")
+    assert sheet["A2"].alignment.wrap_text
+    assert sheet.row_dimensions[2].height == 30
+
+
+def test_an_emoji_takes_two_characters_of_a_cell(capsys):
+    options = "--config", write("c.toml", BY_NAME), "--out=o.xlsx"
+    assert terids("dedupe", with_notes(["🙂" * 20_000]), *options) == 2
+    assert "would have 40,000 characters" in capsys.readouterr().err
+
+
+def test_the_space_after_each_separator_is_no_part_of_a_value():
+    write("a.csv", 'name, town\nOrla, Tarbeck\n"Drumm, Piet", Osmere\n')
+    assert column(dedupe("a.csv", "o.csv"), "town") == ["Tarbeck", "Osmere"]
+    write("a.csv", "name,town\nOrla, Tarbeck\n")
+    assert column(dedupe("a.csv", "o.csv"), "town") == [" Tarbeck"]
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+@pytest.mark.parametrize("beside", [{}, {"count": 2, "tags": ["a", "b"]}])
+def test_records_inside_one_json_object(beside, indent, capsys):
+    write("a.json", json.dumps(beside | {"data": [{"name": "Orla"}] * 2}, indent=indent))
+    assert read_rows(dedupe("a.json", "o.csv"))[1:] == [["Orla", "1", "2"]] * 2
+    assert "Its records are taken from 'data'" in capsys.readouterr().err
+    assert terids("run", "a.json", "--dedupe", "--engine=embedded", "--out=m.csv") == 0
+    assert column("m.csv", "right_id") == ["1"]
+
+
+def test_a_lone_json_record_with_an_id_keeps_its_list():
+    write("a.json", json.dumps({"id": 1, "name": "Orla", "pets": [{"name": "Bo"}] * 2}))
+    assert column(dedupe("a.json", "o.csv"), "name") == ["Orla"]

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from terids.core.errors import InputError
+from terids.core.ragged import Texts
 from terids.io.formats.body import Body, Layout
 from terids.io.formats.column_names import has_common_names
 from terids.io.formats.csv_dialect import Dialect, sniff
@@ -26,7 +27,7 @@ from terids.io.formats.header import (
     is_declaration,
     names_column,
 )
-from terids.io.formats.table import Chunk, Reject, Row, Table, gather_rows, ignore
+from terids.io.formats.table import Chunk, Contents, Reject, Row, Table, gather_rows, ignore
 from terids.io.formats.text_source import UNDECODABLE, TextSource, is_utf8
 from terids.io.limits import MAX_COLUMNS, MAX_ROW_BYTES, MEBIBYTE
 
@@ -86,6 +87,16 @@ class CsvTable(Table):
             else:
                 lines.feed(block)
                 yield from gather_rows(self._good_rows(lines, body, indices, reject))
+
+    def contents(self, reject: Reject) -> Contents:
+        """Where a space follows every separator of the header, it is no part of a cell."""
+        header, (lines, columns), _ = contents = super().contents(reject)
+        separator = self.delimiter.encode()
+        counts = {self._header_line.count(separator + space) for space in (b"", b" ")}
+        if not self._dialect.spaced or len(counts) > 1:
+            return contents
+        columns[1:] = (Texts.of(t.lstrip(" ") for t in c.to_list()) for c in columns[1:])
+        return Contents(header, Chunk(lines, columns), [c.to_arrow() for c in columns])
 
     def rows(self, reject: Reject) -> Iterator[Row]:
         blocks = self._text.blocks()

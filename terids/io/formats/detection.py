@@ -58,10 +58,10 @@ def open_table(location: str, options: ReadOptions, key: str | None = None) -> T
     text = TextSource(content, options.encoding)
     start = _start_of(text)
     if re.match(rb"\[\s*[{\]]|\{[ \t]*[\r\n]", start):
-        return JsonTable(text, one_per_line=False)
+        return JsonTable(text, one_per_line=False, key=key)
     is_named_json = _JSON_SUFFIXES.intersection(s.lower() for s in content.path.suffixes[-2:])
     if _JSON_LINES.match(start) or is_named_json or (content.is_pipe and not start):
-        return JsonTable(text, one_per_line=True)
+        return JsonTable(text, one_per_line=True, key=key)
     return CsvTable(text, key, options.delimiter)
 
 

@@ -3,14 +3,15 @@
 import codecs
 import json
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 
-from terids.core.errors import InputError
+from terids.core.errors import InputError, InputWarning
 from terids.io.formats.cell_text import TOO_DEEP, chunk_of, contents_of, keys_of
-from terids.io.formats.table import Chunk, Contents, Reject, Table, check_width, ignore
+from terids.io.formats.table import Chunk, Contents, Reject, Table, check_width, column_key, ignore
 from terids.io.formats.text_source import UNDECODABLE, TextSource
 from terids.io.limits import MAX_ROW_BYTES, MEBIBYTE, in_mebibytes
 
@@ -24,9 +25,11 @@ _BETWEEN_RECORDS = re.compile(r"[\s,\[\]]+")
 class JsonTable(Table):
     """A table whose columns are the keys of all records or, in a pipe, of the first record."""
 
-    def __init__(self, text: TextSource, one_per_line: bool) -> None:
+    def __init__(self, text: TextSource, one_per_line: bool, key: str | None = None) -> None:
         self._text = text
         self._one_per_line = one_per_line
+        self._key = key
+        self._enclosed: NumberedRecords | None = None
         header: list[str] = []
         first: list[dict[str, Any]] = []
         for records, _ in self._records(ignore, peek=True):
@@ -36,7 +39,10 @@ class JsonTable(Table):
             if header and text.content.is_pipe:
                 self.later_keys = keys_of(records, header)[len(header) :]
                 break
-        if len(first) == 1 and _holds_columns(first[0]):
+        if len(first) == 1 and not text.content.is_pipe and (inner := self._inside(first[0])):
+            lines = next(lines for _, lines in self._records(ignore) if lines)
+            self._enclosed, header = (inner, lines * len(inner)), keys_of(inner)
+        elif len(first) == 1 and _holds_columns(first[0]) and not self._inside(first[0]):
             raise InputError(
                 f"{text.place} holds one object of columns, not an object for each record. "
                 "In pandas, save it with orient='records'."
@@ -52,11 +58,37 @@ class JsonTable(Table):
     def contents(self, reject: Reject) -> Contents:
         parts = list(self._records(reject))
         records = [record for part, _ in parts for record in part]
-        contents = contents_of(records, [line for _, lines in parts for line in lines], reject)
+        lines = [line for _, lines in parts for line in lines]
+        if len(records) == 1 and (inner := self._inside(records[0])):  # known only now, in a pipe
+            records, lines = inner, lines * len(inner)
+        contents = contents_of(records, lines, reject)
         check_width(self.place, len(contents.header))
         return contents
 
+    def _inside(self, only: dict[str, Any]) -> list[dict[str, Any]] | None:
+        """The records in a lone object such as ``{"count": 2, "data": [{...}, {...}]}``."""
+        if self._key is None or column_key(self._key) in map(column_key, only):
+            return None
+        lists = [
+            name
+            for name, value in only.items()
+            if isinstance(value, list) and value and all(isinstance(v, dict) for v in value)
+        ]
+        if len(lists) != 1 or len(only[lists[0]]) < 2:
+            return None
+        message = f"{self._text.place} is one object. Its records are taken from {lists[0][:40]!r}."
+        warnings.warn(message, InputWarning, stacklevel=2)
+        return only[lists[0]]
+
     def _records(self, reject: Reject, peek: bool = False) -> Iterator[NumberedRecords]:
+        if self._enclosed:
+            for _ in self._outermost(reject, peek):  # reports bad lines beside the object
+                pass
+            yield self._enclosed
+        else:
+            yield from self._outermost(reject, peek)
+
+    def _outermost(self, reject: Reject, peek: bool) -> Iterator[NumberedRecords]:
         if not self._one_per_line:
             yield from _ArrayReader(self._text, peek).records(reject)
             return

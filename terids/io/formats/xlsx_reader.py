@@ -5,6 +5,7 @@ import itertools
 import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -23,11 +24,18 @@ from terids.io.formats.header import (
     names_column,
 )
 from terids.io.formats.table import Chunk, Contents, Reject, Row, Table, gather_rows, whole_chunk
-from terids.io.limits import MAX_EXPANSION, MAX_UNPACKED_BYTES, in_mebibytes, is_bomb
+from terids.io.limits import MAX_EXPANSION, MAX_UNPACKED_BYTES, MEBIBYTE, in_mebibytes, is_bomb
 
 _LAST_ROW = 1 << 20
-_CONTROL = re.compile("_x00([01][0-9A-F]|5F)_")  # Excel's escape for control characters and _
+_CONTROL = re.compile(
+    "_x(00[01][0-9A-F]|005F|FFF[EF])_"
+)  # Excel's escape for control characters and _
 _PADDED = re.compile("0{2,40}")
+_MAX_FORMULA_BYTES = 1 << 16
+#: An empty value of the type "str" is a result: the empty text.
+_UNSAVED_FORMULA = re.compile(
+    rb'<c r="([A-Z]+[0-9]+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 class XlsxTable(Table):
@@ -39,12 +47,14 @@ class XlsxTable(Table):
         with self._open() as workbook:
             sheets = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
             tops = {sheet.title: top for sheet in sheets if (top := self._top_of(sheet, key))}
+            paths = {sheet.title: sheet._worksheet_path for sheet in sheets}
         if not tops:
             raise InputError(f"{content.place} is empty: no sheet has a header row.")
         self._sheet = _main_sheet(tops, key)
         if len(tops) > 1:
             message = f"{content.place} has several sheets. Only {self._sheet!r} is read."
             warnings.warn(message, InputWarning, stacklevel=2)
+        _warn_of_unsaved_formulas(content, paths[self._sheet])
         (self._header_line, names), *others = tops[self._sheet]
         below = [cells for _, cells in others]
         check_header(content.place, (self._header_line, names), below, key)
@@ -64,7 +74,7 @@ class XlsxTable(Table):
     def contents(self, reject: Reject) -> Contents:
         """The columns to the right of the header's last name are kept too, without a name."""
         body = [
-            (line, texts, list(map(_value, cells, texts)))
+            (line, texts, list(map(_value, cells, _padded(texts, len(cells)))))
             for line, texts, cells in self._records(reject)
         ]
         width = max(len(self.header), *(len(texts) for _, texts, _ in body), 0)
@@ -105,7 +115,7 @@ class XlsxTable(Table):
             if is_bomb(self.content.size or 0, unpacked):
                 raise _too_large(self.content)
             if width := filled_width(cells):
-                yield line, cells[:width], row[:width]
+                yield line, cells[:width], row  # which may end in errors or white space
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[openpyxl.Workbook]:
@@ -140,11 +150,29 @@ def _displayed_text(cell: Any) -> str:
 def _value(cell: Any, text: str) -> Any:
     if cell.value is None or cell.data_type == "e":
         return cell.value
-    return text if isinstance(cell.value, str) else SheetCell(cell.value, cell.number_format, text)
+    if isinstance(cell.value, str):
+        return text or cell.value
+    return SheetCell(cell.value, cell.number_format, text)
 
 
 def _padded(cells: Sequence[str], width: int) -> list[str]:
     return [*cells, *[""] * (width - len(cells))]
+
+
+def _warn_of_unsaved_formulas(content: ByteSource, sheet_path: str) -> None:
+    """Programs that cannot calculate, such as openpyxl, save a formula without its value."""
+    with zipfile.ZipFile(content.path) as archive, archive.open(sheet_path) as file:
+        text, found = b"", None
+        with contextlib.suppress(zipfile.BadZipFile, zlib.error, EOFError):  # reading reports these
+            while not found and (block := file.read(MEBIBYTE)):
+                text = text[-_MAX_FORMULA_BYTES:] + block
+                found = b"<f" in text and _UNSAVED_FORMULA.search(text)
+    if found:
+        message = (
+            f"{content.place} has formulas that were saved without their values, first in cell "
+            f"{found[1].decode()}. They read as empty: open the file in a spreadsheet, and save it."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _check_size(content: ByteSource) -> None:
