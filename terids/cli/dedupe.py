@@ -3,14 +3,14 @@
 import click
 
 from terids.cli import console
-from terids.cli.table_commands import TableOptions, matched, with_table_options
+from terids.cli.table_commands import TableOptions, matched, named_apart, with_table_options
 from terids.cli.table_summary import dedupe_summary
 from terids.tables.duplicates import AllRows
 from terids.tables.output import bad_row_sheets, duplicate_sheets, write_table
 
 
 @click.command("dedupe")
-@click.argument("sources", nargs=-1, required=True, metavar="[NAME=]FILE...")
+@click.argument("sources", nargs=-1, required=True, metavar="[NAME=]FILE...", callback=named_apart)
 @click.option("--merged", is_flag=True, help="Write one row for each entity, not every row.")
 @with_table_options
 def command(options: TableOptions, merged: bool) -> None:

@@ -3,7 +3,7 @@
 import click
 
 from terids.cli import console
-from terids.cli.table_commands import TableOptions, matched, with_table_options
+from terids.cli.table_commands import TableOptions, matched, named_apart, with_table_options
 from terids.cli.table_summary import link_summary
 from terids.core.errors import InputError
 from terids.tables.links import Links
@@ -11,7 +11,7 @@ from terids.tables.output import bad_row_sheets, link_sheets, write_table
 
 
 @click.command("link")
-@click.argument("sources", nargs=2, metavar="[NAME=]LEFT [NAME=]RIGHT")
+@click.argument("sources", nargs=2, metavar="[NAME=]LEFT [NAME=]RIGHT", callback=named_apart)
 @with_table_options
 def command(options: TableOptions) -> None:
     """Give each row of one file its best match in another.

@@ -70,6 +70,31 @@ def with_table_options(command: Callback) -> Callback:
     return with_parsed
 
 
+def named_apart(_context: click.Context, _: click.Parameter, arguments: Sequence[str]) -> list[str]:
+    """Name files of one name after their folders, their extensions, or else their positions."""
+    sources = [source for argument in arguments for source in parse_sources([argument])]
+    named = list(arguments)
+    for name in {source.name for source in sources}:
+        places = [
+            at for at, s in enumerate(sources) if s.name == name and s.location == arguments[at]
+        ]
+        paths = [Path(arguments[at]) for at in places]
+        if len(set(paths)) < len(paths):
+            raise InputError(
+                f"{paths[-1]} is given twice. To compare its rows with each other, give it once "
+                "to `terids dedupe`."
+            )
+        folders, extensions = [p.parent.name for p in paths], [p.suffix[1:] for p in paths]
+        marks = next(
+            marks
+            for marks in (folders, extensions, [str(at + 1) for at in places])
+            if len(set(filter(str.isalnum, marks))) == len(paths)
+        )
+        for at, mark in zip(places, marks, strict=True) if len(paths) > 1 else ():
+            named[at] = f"{name.replace('=', '_')}_{mark}={arguments[at]}"
+    return named
+
+
 @contextlib.contextmanager
 def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Truth | None]]:
     """Read and match the files, for the block to write the table. Then write the other outputs."""

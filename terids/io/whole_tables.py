@@ -12,7 +12,7 @@ from terids.core.settings import Settings
 from terids.io.columns import id_column
 from terids.io.formats.detection import LoadedSource, open_table
 from terids.io.formats.memory_table import MemoryTable
-from terids.io.formats.table import Chunk, Contents, column_key, distinct_names
+from terids.io.formats.table import Chunk, Contents, column_key, distinct_names, ignore, whole_chunk
 from terids.io.limits import MAX_CELL_BYTES, in_mebibytes
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
@@ -37,6 +37,11 @@ class WholeTable(NamedTuple):
         header, texts, values = contents
         place, names = source.location, distinct_names(list(map(str, header)))
         key = column_key(id_column(settings, source.name))
+        if list(map(column_key, names)) == [key]:
+            raise InputError(
+                f"{place} has only the column {names[0]!r}, and an id is not compared. If it "
+                "should be, rename the column."
+            )
         matched = [
             _with_ids(column, place) if column_key(name) == key else _shortened(column, name, place)
             for name, column in zip(names, texts.columns, strict=True)
@@ -53,6 +58,19 @@ class WholeTable(NamedTuple):
     def names(self) -> list[str]:
         """The names by which settings know the columns."""
         return self.source.table.header
+
+    def only(self, rows: Array) -> "WholeTable":
+        """Some of the rows, to match. Where rows are numbered, these keep their numbers."""
+        if len(rows) == self.size:
+            return self
+        bad_lines = [line for line, _ in self.bad_rows]
+        numbers = rows + np.searchsorted(bad_lines, self.texts.lines[rows])
+        others = np.delete(np.arange(self.size + len(bad_lines)), numbers).tolist()
+        matched = whole_chunk(self.source.table.chunks(self.names, ignore), len(self.names))
+        texts = Chunk(numbers, matched.take(rows).columns)
+        table = MemoryTable(self.source.location, self.names, texts, [(n, "") for n in others])
+        table.is_reported = True
+        return WholeTable(LoadedSource.of(self.source.name, table), [], texts, [])
 
 
 def read_whole(source: Source, settings: Settings, options: ReadOptions) -> WholeTable:

@@ -1,6 +1,7 @@
 """Chooses the settings for whole tables: those given if they are finished, or else tuned ones."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from terids.io.read_options import ReadOptions
 from terids.io.whole_tables import WholeTable
 from terids.matching.folding import with_folding
 from terids.similarity.idf import Idf, pack_idf, read_idf_file
+from terids.tables.copies import FewCopiesReader
 from terids.tuning.config_writer import run_options, write_config
 from terids.tuning.findings import findings
 from terids.tuning.problem import NothingShared, Task
@@ -51,7 +53,10 @@ def by_tuning(
 ) -> Chosen:
     """Tune as ``terids tune`` does. The token weights go to ``idf_file``."""
     settings = with_index(task.settings, task.snapshot)
-    reader = TuningReader([table.source for table in tables], settings, ReadOptions(), ignored)
+    # A truth may name any copy, and would count one that is left out as missed.
+    kind = TuningReader if task.read_truth else FewCopiesReader
+    ignored = [*ignored, *([] if settings.attributes else _earlier_results(tables))]
+    reader = kind([table.source for table in tables], settings, ReadOptions(), ignored)
     try:
         tuned = tune(reader, task._replace(settings=settings))
     except NothingShared:
@@ -63,3 +68,13 @@ def by_tuning(
             file.write(pack_idf(tuned.idf, settings.folding))
         settings = settings.replace(idf_file=idf_file)
     return Chosen(settings, task.snapshot if tuned.uses_index else None, tuned)
+
+
+def _earlier_results(tables: Sequence[WholeTable]) -> Iterator[str]:
+    """The columns that an earlier ``dedupe`` added. Comparing them would confirm its mistakes."""
+    for table in tables:
+        for name in table.names:
+            found = re.fullmatch(r"entity_size(_[0-9]+)?", name)
+            before = table.names[table.names.index(name) - 1]
+            if found and re.fullmatch(r"entity(_[0-9]+)?", before) and len(table.names) > 2:
+                yield from (before, name)

@@ -37,7 +37,7 @@ class AllRows(NamedTuple):
             columns.append(stacked(found[0].name, parts) if len(tables) > 1 else found[0])
             texts.append(Texts.concat([_texts(t, place.get(n)) for n, t in enumerate(tables)]))
             missing.append([x for t, c in place.items() for x in _nulls(tables[t], c, chosen)])
-        name = unused_name("source", [column.name for column in columns])
+        name = _unused("source", columns)
         streams = [table.source.name for table in tables for _ in range(table.size)]
         return AllRows(columns, texts, missing, Column(name, streams) if len(tables) > 1 else None)
 
@@ -64,8 +64,7 @@ class AllRows(NamedTuple):
     @property
     def added_names(self) -> tuple[str, str]:
         """``entity`` and ``entity_size``, with a number after each if the table has that column."""
-        taken = [column.name for column in self.columns]
-        return unused_name("entity", taken), unused_name("entity_size", taken)
+        return _unused("entity", self.columns), _unused("entity_size", self.columns)
 
     def _added(self, entities: Array, sizes: Array) -> list[Column]:
         values = (pa.array(numbers, pa.int64()) for numbers in (entities, sizes))
@@ -87,6 +86,11 @@ def commonest_rows(texts: Texts, nulls: Sequence[str], entities: Array) -> Array
     _, places, counts = np.unique(codes, return_inverse=True, return_counts=True)
     order = np.lexsort((-counts[places], is_blank, is_missing, entities))
     return order[np.unique(entities[order], return_index=True)[1]]
+
+
+def _unused(name: str, columns: Sequence[Column]) -> str:
+    """A new column's name. Spreadsheets and databases take ``Entity`` for ``entity``."""
+    return unused_name(name, {str(column.name).strip().casefold() for column in columns})
 
 
 def _codes(texts: Texts) -> Array:

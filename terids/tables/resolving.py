@@ -37,5 +37,5 @@ def resolved(
         else:
             chosen = as_given(filled, task)
         with console.progress("Matching") as show:
-            matches = match_tables(filled, chosen, show)
+            matches = match_tables(filled, chosen, show, task.read_truth is not None)
         yield Resolved(tables, chosen, matches)

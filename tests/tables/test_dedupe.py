@@ -216,3 +216,22 @@ def test_refusals_write_nothing(options, message, capsys, folder):
     assert terids("dedupe", "a.csv", *options.split()) == 2
     assert message in said(capsys)
     assert sorted(path.name for path in folder.iterdir()) == ["a.csv", "c.toml"]
+
+
+def test_the_columns_of_an_earlier_dedupe_are_not_compared(capsys):
+    rows = [["name", "entity", "entity_size"], ["Orla Venn", 1, 2], ["Piet Drumm", 1, 2]]
+    write("a.csv", [*rows, ["Orla Venn", 2, 1]])
+    assert terids("dedupe", "a.csv", "--out=o.csv") == 0
+    assert column("o.csv", "entity_2") == ["1", "2", "1"]
+    assert "Compared: name." in said(capsys)
+
+
+def test_a_new_column_differs_from_the_others_in_more_than_case():
+    write("a.csv", [["name", "Entity"], ["Orla Venn", "Kelvo Ltd"]])
+    assert terids("dedupe", "a.csv", "--config", write("c.toml", BY_NAME), "--out=o.csv") == 0
+    assert read_rows("o.csv")[0] == ["name", "Entity", "entity_2", "entity_size"]
+
+
+def test_a_file_of_only_ids_is_refused(capsys):
+    assert terids("dedupe", write("a.csv", "ID\n1\n1\n"), "--out=o.csv") == 2
+    assert "a.csv has only the column 'ID', and an id is not compared" in said(capsys)

@@ -78,3 +78,28 @@ def test_orders_find_their_customers_without_ids_or_flags():
     correct = sum(known.get(entity) == row for (entity, _), row in zip(orders, found, strict=True))
     true = sum(entity in known for entity, _ in orders)
     assert 200 * correct / (sum(map(any, found)) + true) > 95
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "streams"),
+    [
+        ("2023/a.csv", "2024/a.csv", "a_2023=2023/a.csv a_2024=2024/a.csv"),
+        ("a.csv", "a.txt", "a_csv=a.csv a_txt=a.txt"),
+        ("a.csv", "old/a.csv", "a_1=a.csv a_2=old/a.csv"),
+    ],
+)
+def test_files_of_one_name_need_no_names(left, right, streams, capsys):
+    for path in left, right:
+        Path(path).parent.mkdir(exist_ok=True)
+        write(path, "name\nOrla Venn\n")
+    options = "--config", write("c.toml", BY_NAME), "--save-config=s.toml", "--out=o.csv"
+    assert terids("link", left, right, *options) == 0
+    assert column("o.csv", "right_name") == ["Orla Venn"]
+    assert f"terids run {streams} " in capsys.readouterr().err
+    assert terids("link", left, left, *options) == 2
+    assert "give it once to `terids dedupe`" in capsys.readouterr().err
+
+
+def test_the_report_has_every_link_of_the_table():
+    partners(["Brisa Oy", "BRISA OY"], ["Brisa Oy"], "--report=r.html", config=ONE_TO_ONE)
+    assert "Matches (2)" in Path("r.html").read_text("utf-8")
