@@ -4,6 +4,7 @@ Thousands of copies make millions of pairs, and teach tuning that their values a
 nothing. So a few of them stand for all.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from terids.tuning.records import TextRecords, TuningReader
 _KEPT = 10
 #: Copies are too many if they are more than this, or more than this share of their table.
 _MANY, _LARGE_SHARE = 100, 0.1
+_TIME_OF_DAY = re.compile(r"\d[ T]\d\d?:\d\d")
+_SAMPLED_ROWS = 20
 
 
 def stand_ins(columns: Sequence[Texts], is_exempt: Array | None = None) -> Array:
@@ -52,5 +55,16 @@ class FewCopiesReader(TuningReader):
         streams: dict[int, list[TextRecords]] = {}
         for part in super().__iter__():
             streams.setdefault(int(part.streams[0]), []).append(part)
-        found = (stand_ins(TextRecords.concat(parts).columns) for parts in streams.values())
+        found = (stand_ins(_without_times(TextRecords.concat(p).columns)) for p in streams.values())
         return np.concatenate([rows == np.arange(len(rows)) for rows in found])
+
+
+def _without_times(columns: Sequence[Texts]) -> Sequence[Texts]:
+    """A form that is sent again and again gives copies that differ in when they were saved."""
+
+    def is_times(column: Texts) -> bool:
+        texts = [column.at(row)[:40] for row in range(min(column.size, _SAMPLED_ROWS))]
+        return all(map(_TIME_OF_DAY.search, texts)) and 2 * len(set(texts)) > len(texts)
+
+    others = [column for column in columns if not is_times(column)]
+    return others if any(len(column.data) for column in others) else columns

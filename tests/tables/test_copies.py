@@ -1,5 +1,7 @@
 """Very many copies of one row are one entity, and change nothing for the other rows."""
 
+import datetime
+import itertools
 import re
 from pathlib import Path
 
@@ -21,14 +23,16 @@ def test_a_file_of_nothing_but_copies():
     assert dedupe([["name", "town"], *[["Orla Venn", "Tarbeck"]] * 30]) == [1] * 30
 
 
-def test_copies_do_not_mislead_tuning():
+def test_copies_do_not_mislead_tuning_though_their_keys_and_times_differ(capsys):
     people = Population(300, columns=(*People.COLUMNS, "email"), twins=0, juniors=0, seed=41)
     tables = people.generate()
     [rows] = tables.rows.values()
     full = next(row for row in rows if all(row))
     rows = [*rows[:100], *[full] * 3000, *rows[100:]]
-    keyed = [[f"C{number:05}", *row[1:]] for number, row in enumerate(rows)]
-    found = dedupe([["customer_no", *tables.columns], *keyed])
+    times = (datetime.datetime(2024, 1, 1) + datetime.timedelta(hours=n) for n in itertools.count())
+    keyed = [[f"C{number:05}", str(next(times)), *row[1:]] for number, row in enumerate(rows)]
+    found = dedupe([["customer_no", "saved", *tables.columns], *keyed])
+    assert int(re.search(r"How sure: (\d+)", capsys.readouterr().err)[1]) > 70
     assert len(set(found[100:3100])) == 1
     true = [tables.entity_of[row[0]] for row in rows]
     assert f_score(found[:100] + found[3100:], true[:100] + true[3100:]) > 90
