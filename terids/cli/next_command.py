@@ -24,7 +24,7 @@ def is_to_be_tuned(settings: Settings) -> bool:
 def review_command(sources: Sequence[str], dedupe: bool) -> list[str]:
     """The lines that offer a review of the files."""
     flags = [*["--dedupe"] * (dedupe and len(sources) > 1), *_given_flags(_NOT_FOR_REVIEW)]
-    words = ["terids", "review", *sources, *flags, "--out", "answers.csv"]
+    words = ["terids", "review", *sources, *flags, "--out", "decisions.csv"]
     return ["Next, to improve on this, answer a few questions:", f"  {shlex.join(words)}"]
 
 

@@ -31,10 +31,11 @@ def dedupe_summary(
     rows, groups = len(entities), int(np.sum(sizes > 1))
     found = f"Found no duplicates in {_count(rows, 'row')}."
     if groups:
+        times = "twice" if sizes.max() == 2 else f"more than once, up to {sizes.max():,} times"
         found = (
             f"Found {_count(rows - len(sizes), 'duplicate')} in {rows:,} rows, which leaves "
             f"{len(sizes):,} distinct. {_count(groups, 'thing')} {'is' if groups == 1 else 'are'} "
-            f"there more than once, up to {sizes.max():,} times."
+            f"there {times}."
         )
     ends, ranks, *_ = matches.reported
     inner = np.equal(*entities[ends].T)
@@ -58,8 +59,8 @@ def link_summary(
     rows = rows[np.argsort(links.ranks[rows], kind="stable")]
     ends = np.column_stack([rows, left.size + links.partners[rows]])
     found = (
-        f"Found a match in {right.source.location} for {len(rows):,} of the "
-        f"{_count(left.size, 'row')} of {left.source.location}."
+        f"Found a match in {right.source.location} for {_count(len(rows), 'row')} of "
+        f"{left.source.location}, out of {left.size:,}."
     )
     measured = truth and score(result.matches.pairs(ends), truth)
     return _summary(result, options, found, measured, ends, "each left row beside its best match")
@@ -96,7 +97,7 @@ def _left_out(tables: Sequence[WholeTable]) -> Iterator[str]:
         listed = ", ".join(lines[:_MAX_LISTED]) + " and more" * (len(lines) > _MAX_LISTED)
         yield (
             f"Left out: {_count(len(lines), 'row')} of {table.source.location} that could not be "
-            f"read, on line {listed}."
+            f"read, on line{'s' * (len(lines) > 1)} {listed}."
         )
 
 
@@ -114,6 +115,8 @@ def _how_sure(result: Resolved, measured: Score | None) -> Iterator[str]:
             f"How sure: {low} to {high}% right, counting both wrong and missed matches (the "
             f"F-score). {basis}."
         )
+    if tuned and tuned.accuracy.answers:
+        yield f"Learned from {_count(tuned.accuracy.answers, 'answer')}."
     if measured is not None and tuned is None:
         yield (
             f"By your truth, {measured.precision:.1f}% of the matches are right, and "

@@ -37,7 +37,7 @@ from terids.tuning.tuner import tune, with_index
 )
 @click.option("--json", "as_json", is_flag=True, help="Also print one JSON object.")
 @index_option
-@with_settings(*COLUMNS, "dedupe")
+@with_settings(*COLUMNS, "dedupe", "decisions")
 @with_read_options
 def command(
     sources: Sequence[str],
@@ -53,11 +53,13 @@ def command(
     """Learn from your files how to match them, and write a config. Labels are optional.
 
     With labels, the reported F-score is measured on pairs that were not tuned on. Without labels,
-    it is an estimated range. All columns are considered, unless --attributes names some.
+    it is an estimated range. The answers that `terids review` saves, given as --decisions, correct
+    what is learned. All columns are considered, unless --attributes names some.
 
     \b
       terids tune people.csv --dedupe --out tuned.toml
       terids tune a.csv b.csv --truth pairs.csv --out tuned.toml
+      terids tune a.csv b.csv --decisions decisions.csv --out tuned.toml
       terids run a.csv b.csv --config tuned.toml
     """
     parsed = parse_sources(sources)

@@ -13,7 +13,6 @@ from terids.io.read_options import ReadOptions
 from terids.io.whole_tables import WholeTable
 from terids.matching.folding import with_folding
 from terids.similarity.idf import Idf, pack_idf, read_idf_file
-from terids.tables.copies import FewCopiesReader
 from terids.tuning.config_writer import run_options, write_config
 from terids.tuning.findings import findings
 from terids.tuning.problem import NothingShared, Task
@@ -53,10 +52,7 @@ def by_tuning(
 ) -> Chosen:
     """Tune as ``terids tune`` does. The token weights go to ``idf_file``."""
     settings = with_index(task.settings, task.snapshot)
-    # A truth may name any copy, and would count one that is left out as missed.
-    kind = TuningReader if task.read_truth else FewCopiesReader
-    ignored = [*ignored, *([] if settings.attributes else _earlier_results(tables))]
-    reader = kind([table.source for table in tables], settings, ReadOptions(), ignored)
+    reader = tuning_reader(tables, settings, ignored, ReadOptions())
     try:
         tuned = tune(reader, task._replace(settings=settings))
     except NothingShared:
@@ -68,6 +64,13 @@ def by_tuning(
             file.write(pack_idf(tuned.idf, settings.folding))
         settings = settings.replace(idf_file=idf_file)
     return Chosen(settings, task.snapshot if tuned.uses_index else None, tuned)
+
+
+def tuning_reader(
+    tables: Sequence[WholeTable], settings: Settings, ignored: Sequence[str], options: ReadOptions
+) -> TuningReader:
+    ignored = [*ignored, *([] if settings.attributes else _earlier_results(tables))]
+    return TuningReader([table.source for table in tables], settings, options, ignored)
 
 
 def _earlier_results(tables: Sequence[WholeTable]) -> Iterator[str]:

@@ -22,7 +22,7 @@ from terids.matching.decisions import UNNAMED, load_decisions
 from terids.matching.events import score_of
 from terids.matching.vetoes import MustAgree
 from terids.tables.choosing import Chosen
-from terids.tables.copies import stand_ins
+from terids.tuning.copies import stand_ins
 
 
 class RowPairs(NamedTuple):

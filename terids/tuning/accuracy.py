@@ -25,6 +25,7 @@ class Accuracy(NamedTuple):
     doubt: str = ""  # why it cannot be told
     measured: float | None = None  # on labels that the fit has not seen
     labelled: int = 0  # how many true pairs that is measured on
+    answers: int = 0  # how many pairs with a yes or a no corrected the fit
 
 
 def measured(f_scores: list[float], true_pairs: int, entities: int) -> Accuracy:

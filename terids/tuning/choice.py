@@ -8,6 +8,8 @@ import numpy as np
 
 from terids.core.settings import attributes_of
 from terids.tuning.accuracy import FEW_RECORDS, FREE_TEXT, NO_MATCHES, Accuracy, measured, noise
+from terids.tuning.answers.guess import Guess
+from terids.tuning.answers.refit import from_answers
 from terids.tuning.entities import Grouping, effective_count, entity_count
 from terids.tuning.evidence.attributes import (
     Proposal,
@@ -36,9 +38,12 @@ _MAX_EXCESS = 1.3  # of a model's matches in free text over those of all the tex
 
 def best_fit(problem: Problem) -> Fit:
     proposal, truth = propose_attributes(problem), problem.truth
-    if truth is None:
-        return _unlabelled(problem, proposal)
     unlabelled = _unlabelled(problem._replace(truth=None), proposal)
+    if problem.decided.size and not (truth and truth.is_complete):
+        corrected = Guess(problem._replace(truth=None), proposal, unlabelled)
+        unlabelled = from_answers(corrected, problem.decided)
+    if truth is None:
+        return unlabelled
     guess = None if truth.is_complete else unlabelled
     fits = [from_truth(Learner(problem, proposal.attributes), truth, guess)]
     if not (proposal.is_structured or _needs_model(problem)):
@@ -52,6 +57,13 @@ def best_fit(problem: Problem) -> Fit:
     for fit in fits[1:]:
         best = fit if fit.merit > best.merit + noise(fit.merit, count) else best
     return best
+
+
+def unlabelled_guess(problem: Problem) -> Guess:
+    """The guess that answers about these records will correct."""
+    problem = problem._replace(truth=None)
+    proposal = propose_attributes(problem)
+    return Guess(problem, proposal, _unlabelled(problem, proposal))
 
 
 def _judged(fit: Fit, problem: Problem, truth: SampleTruth) -> Fit:

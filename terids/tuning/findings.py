@@ -6,7 +6,8 @@ from terids.core.settings import Attribute, Settings, attributes_of
 from terids.tuning.imputing import Imputing
 from terids.tuning.tuner import Tuned
 
-_NEXT = (
+_REVIEW = "To improve the matches, answer some questions with `terids review`."
+_MEASURE = (
     "Read some matches with `terids report`. To measure them, label a hundred pairs or so with yes "
     "or no, and tune again with --truth."
 )
@@ -64,11 +65,13 @@ def _accuracy(tuned: Tuned) -> str:
     accuracy, records = tuned.accuracy, f"Tuned on {tuned.records:,} records"
     if tuned.records < tuned.total:
         records += f" of {tuned.total:,}"
+    basis = f"with {accuracy.answers:,} of your answers" if accuracy.answers else "without labels"
     if accuracy.f_score is None:
-        return f"{records}, without labels. Cannot tell the F-score. {accuracy.doubt} {_NEXT}"
+        advice = _MEASURE if accuracy.answers else f"{_MEASURE} {_REVIEW}"
+        return f"{records}, {basis}. Cannot tell the F-score. {accuracy.doubt} {advice}"
     between = "{} to {}%".format(*accuracy.f_score)
     if accuracy.measured is None:
-        return f"{records}, without labels. F-score {between}: an estimate, not a measurement."
+        return f"{records}, {basis}. F-score {between}: an estimate, not a measurement."
     return (
         f"{records}. F-score {accuracy.measured:.1f}% on pairs that it did not tune on "
         f"(over {accuracy.labelled:,} true pairs). Expect {between}."

@@ -9,6 +9,7 @@ from terids.evaluation.truth.reading import TruthReader
 from terids.imputation.snapshot import Snapshot
 from terids.similarity.idf import Idf
 from terids.tuning.accuracy import Accuracy
+from terids.tuning.answers.given import Answers
 from terids.tuning.columns import Columns
 from terids.tuning.labelled import SampleTruth
 from terids.tuning.nearest import Neighbours, NeighbourSearch
@@ -36,9 +37,11 @@ class Task(NamedTuple):
 class Problem(NamedTuple):
     task: Task
     reader: TuningReader
+    total: int  # how many records the input has, with the copies that the reader leaves out
     sample: Sample  # with its placeholders blanked
     columns: Columns
     truth: SampleTruth | None
+    decided: Answers  # the yeses and noes of `Settings.decisions`
     search: NeighbourSearch
     neighbours: Neighbours  # of every record
     mutual: Array  # the pairs of records that are each other's nearest, most similar first

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.ragged import Array, Texts
-from terids.evaluation.scoring import Record, Truth
+from terids.evaluation.scoring import Pair, Record, Truth
 from terids.tuning.nearest import NeighbourSearch, few_neighbours
 from terids.tuning.records import TextRecords, TuningReader
 
@@ -48,8 +48,10 @@ def random_sample(reader: TuningReader) -> Sample:
     return Sample(held, np.ones(held.size, bool), totals)
 
 
-def with_neighbours(reader: TuningReader, drawn: Sample, truth: Truth | None) -> Sample:
-    """A sample of anchors, their partners in the truth, and their nearest neighbours."""
+def with_neighbours(
+    reader: TuningReader, drawn: Sample, truth: Truth | None, decided: Collection[Pair]
+) -> Sample:
+    """A sample of anchors, their partners in the truth, their neighbours, and decided pairs."""
     schema = reader.schema
     records_per_anchor = 1 + schema.compared_stream_count * (
         few_neighbours(schema) + schema.compared_stream_count
@@ -61,9 +63,8 @@ def with_neighbours(reader: TuningReader, drawn: Sample, truth: Truth | None) ->
         wanted = set(itertools.chain.from_iterable(labelled))
     else:
         wanted = set(rng.sample(drawn.records.named(schema.streams), count))
-    partners = (
-        {r for pair in truth.pairs if wanted.intersection(pair) for r in pair} if truth else ()
-    )
+    true = [pair for pair in truth.pairs if wanted.intersection(pair)] if truth else []
+    partners = set(itertools.chain(*true, *decided))
     anchors = _read_records(reader, wanted)
     neighbours, closest = _neighbours_of(reader, anchors)
     # Without the neighbours' own nearest records, an anchor could take another record's match.

@@ -1,5 +1,7 @@
 """Tunes the settings: the steps from the sources to a `Tuned`."""
 
+import itertools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +10,15 @@ from msgspec.structs import replace
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
-from terids.evaluation.scoring import Truth, pair_of
+from terids.evaluation.scoring import Pair, Truth, pair_of
 from terids.imputation.snapshot import Snapshot
 from terids.matching.folding import with_folding
 from terids.similarity.idf import Idf
 from terids.tuning.accuracy import Accuracy
+from terids.tuning.answers.given import Answers, decided_pairs, warn_of_unknown_ids
 from terids.tuning.choice import best_fit
 from terids.tuning.columns import Columns
+from terids.tuning.copies import FewCopiesReader
 from terids.tuning.imputing import Imputing, with_imputing
 from terids.tuning.labelled import SampleTruth
 from terids.tuning.nearest import NeighbourSearch, nearest
@@ -60,7 +64,7 @@ def tune(reader: TuningReader, task: Task) -> Tuned:
         fit.idf,
         fit.accuracy,
         sample.records.size,
-        sample.total,
+        problem.total,
         placeholders,
         imputing,
     )
@@ -68,9 +72,14 @@ def tune(reader: TuningReader, task: Task) -> Tuned:
 
 def prepare(reader: TuningReader, task: Task) -> Problem:
     schema, sample, truth = reader.schema, random_sample(reader), None
-    for stream, total in zip(schema.streams, sample.totals, strict=True):
-        if not total:
+    for stream, count in zip(schema.streams, sample.totals, strict=True):
+        if not count:
             raise NothingShared(f"stream {stream!r} has no records to tune on.")
+    total, decided = sample.total, decided_pairs(task.settings, schema)
+    if not task.read_truth:  # which may name any copy
+        fewer = FewCopiesReader(reader, sample.records, set(itertools.chain(*decided)))
+        if fewer.copied:
+            reader, sample = fewer, random_sample(fewer)
     columns = Columns.of(schema, sample.records)
     if task.read_truth:
         records = sample.records
@@ -78,17 +87,22 @@ def prepare(reader: TuningReader, task: Task) -> Problem:
         mutual = nearest(schema, records, records.size).mutual(records.streams)
         truth = task.read_truth([pair_of(named[a], named[b]) for a, b in mutual.tolist()])
     if not sample.is_whole:
-        sample = with_neighbours(reader, sample, truth)
+        sample = with_neighbours(reader, sample, truth, decided)
+    rows = {record: row for row, record in enumerate(sample.records.named(schema.streams))}
+    warn_of_unknown_ids(str(task.settings.decisions), decided, rows)
     nulls = [columns.nulls_of([column]) for column in range(len(schema.columns))]
     sample = sample._replace(records=sample.records.without(nulls))
     search = NeighbourSearch(schema, sample.records)
     neighbours = search.nearest(np.arange(sample.records.size))
     mutual = neighbours.mutual(sample.records.streams)
-    sample_truth = truth and _checked(truth, sample, reader, mutual)
+    sample_truth = truth and _checked(truth, decided, sample, reader, mutual)
     if not len(mutual):
         raise NothingShared("no two records share any text, so there is nothing to tune on.")
     task = task._replace(settings=_untuned(task.settings))
-    return Problem(task, reader, sample, columns, sample_truth, search, neighbours, mutual)
+    answers = Answers.of(decided, rows, schema.dedupe)
+    return Problem(
+        task, reader, total, sample, columns, sample_truth, answers, search, neighbours, mutual
+    )
 
 
 def _untuned(settings: Settings) -> Settings:
@@ -99,9 +113,14 @@ def _untuned(settings: Settings) -> Settings:
     )
 
 
-def _checked(truth: Truth, sample: Sample, reader: TuningReader, mutual: Array) -> SampleTruth:
+def _checked(
+    truth: Truth, decided: Mapping[Pair, bool], sample: Sample, reader: TuningReader, mutual: Array
+) -> SampleTruth:
     schema = reader.schema
     sample_truth = SampleTruth(truth, sample, schema.streams, schema.dedupe, mutual)
+    if decided and sample_truth.is_complete:  # a run obeys decisions, so they overrule it
+        pairs = frozenset(pair for pair in {*truth.pairs, *decided} if decided.get(pair, True))
+        sample_truth = SampleTruth(Truth(pairs), sample, schema.streams, schema.dedupe, mutual)
     if not sample.anchors[sample_truth.true].any():
         raise InputError(
             "the truth names no match among the records that are compared. Check that the truth "

@@ -247,4 +247,4 @@ def test_an_answer_survives_any_end(end):
             assert (terminal.process.wait(), terminal.current_modes()) == (0, terminal.modes)
     assert saved() == [[*asked(terminal.shown.replace("\x1b", " "))[0], "yes"]]
     assert "31m" not in terminal.shown
-    assert re.search(r"name.*\[\w+\]", terminal.shown)
+    assert re.search(r"name.*\[[\w ]+\]", terminal.shown)

@@ -56,6 +56,7 @@ SCENARIOS = {
         placeholders=0.04,
         seed=19,
     ),
+    "twins": Population(3000, households=0.1, twins=0.25, seed=20),
 }
 
 if __name__ == "__main__":

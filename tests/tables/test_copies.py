@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import json
 import re
 from pathlib import Path
 
@@ -36,6 +37,9 @@ def test_copies_do_not_mislead_tuning_though_their_keys_and_times_differ(capsys)
     assert len(set(found[100:3100])) == 1
     true = [tables.entity_of[row[0]] for row in rows]
     assert f_score(found[:100] + found[3100:], true[:100] + true[3100:]) > 90
+    assert terids("tune", "a.csv", "--dedupe", "--json", "--out=t.toml") == 0
+    stated = json.loads(capsys.readouterr().out)
+    assert stated["records"] == 3300 and stated["f_score"]["low"] > 70
 
 
 def test_rows_keep_their_numbers_and_decisions_among_copies(capsys):

@@ -42,7 +42,7 @@ def test_a_file_without_ids_needs_no_flag_and_its_config_gives_a_run_the_same_pa
     assert low <= f_score(found, TRUE) <= high
     shown = [found[int(line) - 2] for line in re.findall(r"line (\d+):", summary)]
     assert len(shown) == 4 and shown[::2] == shown[1::2]
-    assert summary.endswith("terids review a.csv --out answers.csv")
+    assert summary.endswith("terids review a.csv --out decisions.csv")
 
     page.goto(Path("r.html").resolve().as_uri())
     assert re.search(rf"\b{groups}\s+entities", page.inner_text("body"))
@@ -193,7 +193,7 @@ def test_the_next_command_is_quoted_and_no_value_controls_the_terminal(capsys):
     assert "\x1b" not in printed and "Orla \\x1b[2JVenn" in printed
     assert shlex.split(printed.splitlines()[-1]) == [
         *("terids", "review", "it's $(mine).csv"),
-        *("--id", "key", "--null", "a b", "--out", "answers.csv"),
+        *("--id", "key", "--null", "a b", "--out", "decisions.csv"),
     ]
 
 

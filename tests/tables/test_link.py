@@ -35,7 +35,7 @@ def test_the_columns(suffix, capsys):
         ["01", "Ulla Brisa", empty, empty, empty],
         ["02", "Orla Venn", "Venn Orla", "Tarbeck", score],
     ]
-    assert "Found a match in a.csv for 1 of the 2 rows of b.csv." in capsys.readouterr().err
+    assert "Found a match in a.csv for 1 row of b.csv, out of 2." in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("config", [None, ONE_TO_ONE])

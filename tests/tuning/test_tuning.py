@@ -8,7 +8,6 @@ from terids.core.settings import Attribute, Settings
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.similarity.idf import TokenWeights
-from terids.tuning.accuracy import Accuracy
 from terids.tuning.candidates import Candidates, Labels, Model
 from terids.tuning.config_writer import write_config
 from terids.tuning.jaccard.features import Features
@@ -16,7 +15,6 @@ from terids.tuning.jaccard.fitting import with_threshold
 from terids.tuning.jaccard.weights import choose_weights
 from terids.tuning.labelled import FOLDS, cross_validate
 from terids.tuning.records import TextRecords, TuningReader
-from terids.tuning.tuner import Tuned
 
 
 def disjoint_pairs(table):
@@ -64,12 +62,10 @@ def test_a_fold_is_matched_by_a_model_that_saw_none_of_its_labels():
 
 def test_a_config_is_not_replaced_if_its_weights_cannot_be_written(tmp_path):
     idf = {"name": TokenWeights("words", np.zeros(0, np.uint64), np.ones(1, np.uint8))}
-    tuned = Tuned(
-        Settings(attributes=[Attribute("name", idf=True)]), idf, Accuracy((90, 99)), 2, 2, {}, None
-    )
+    settings = Settings(attributes=[Attribute("name", idf=True)])
     config = tmp_path / "tuned.toml"
     config.write_text("threshold = 0.7\n")
     (tmp_path / "tuned.idf").mkdir()
     with pytest.raises(InputError, match=r"cannot write .*tuned\.idf"):
-        write_config(config, tuned, {})
+        write_config(config, settings, idf, [], {})
     assert config.read_text() == "threshold = 0.7\n"

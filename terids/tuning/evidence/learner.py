@@ -1,5 +1,6 @@
 """Holds what an evidence model is learned on, and weighs pairs with the kernels of a run."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from terids.core.settings import Attribute, Settings, attributes_of
 from terids.matching.evidence import Agreement, attribute_weights
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.vetoes import MustAgree, differing
-from terids.similarity.idf import weigh
+from terids.similarity.idf import Idf, weigh
 from terids.tuning.accuracy import Accuracy
 from terids.tuning.candidates import Candidates
 from terids.tuning.evidence.attributes import is_set_by_hand
@@ -43,8 +44,25 @@ class Weighed(NamedTuple):
     weights: Array
 
 
+def weighed_cells(cells: Cells, attributes: Sequence[Attribute], idf: Idf) -> Cells:
+    tables = {j: idf[a.name] for j, a in enumerate(attributes) if a.idf}
+    return cells._replace(values=weigh(cells.values, cells.starts, tables, cells.width))
+
+
+def model_weights(cells: Cells, settings: Settings, ends: Array) -> Array:
+    """The match weight of each pair of rows. The cells must be weighed."""
+    model = EvidenceModel.of(settings)
+    parts = np.array_split(ends.astype(np.int32), len(ends) // _PAIRS_AT_A_TIME + 1)
+    sums = [attribute_weights(cells, cells, part, model).sum(axis=1) for part in parts]
+    is_vetoed = differing(cells, cells, ends.astype(np.int32), MustAgree.of(settings)).any(1)
+    return np.where(is_vetoed, _VETOED, model.prior + np.concatenate(sums)).round(6)
+
+
 class Learner:
     """The records, candidates and training pairs of some attributes.
+
+    Args:
+        likely: Further candidates, which count among the likeliest.
 
     Attributes:
         ends: The candidate pairs.
@@ -53,7 +71,7 @@ class Learner:
 
     pairs: TrainingPairs
 
-    def __init__(self, problem: Problem, attributes: list[Attribute]) -> None:
+    def __init__(self, problem: Problem, attributes: list[Attribute], *likely: Array) -> None:
         self.problem, self.attributes = problem, attributes
         schema, sample = problem.schema, problem.sample
         cells = schema.cells(sample.records, attributes)
@@ -61,7 +79,7 @@ class Learner:
         self.idf = count_rarities([cells] if sample.is_whole else whole, attributes)
         self.cells = self._weighed_cells(cells)
         self.crowded = np.zeros(sample.records.size, bool)
-        named = [problem.truth.named] if problem.truth else []
+        named = [*likely, problem.truth.named] if problem.truth else likely
         self._closest = np.concatenate([problem.neighbours.pairs(1), *named])
         self._set_candidates(np.concatenate([problem.neighbours.pairs(), *named]))
 
@@ -87,11 +105,7 @@ class Learner:
         return Weighed(settings, self.weights(settings, self.ends))
 
     def weights(self, settings: Settings, ends: Array) -> Array:
-        model, cells = EvidenceModel.of(settings), self.cells
-        parts = np.array_split(ends.astype(np.int32), len(ends) // _PAIRS_AT_A_TIME + 1)
-        sums = [attribute_weights(cells, cells, part, model).sum(axis=1) for part in parts]
-        is_vetoed = differing(cells, cells, ends.astype(np.int32), MustAgree.of(settings)).any(1)
-        return np.where(is_vetoed, _VETOED, model.prior + np.concatenate(sums)).round(6)
+        return model_weights(self.cells, settings, ends)
 
     def widen(self, weighed: Weighed) -> bool:
         """Add candidates where a record matches nearly all its neighbours. True if any were."""
@@ -121,9 +135,27 @@ class Learner:
 
     def narrow(self, probabilities: Array) -> None:
         """Prepare for the regression, given how likely each training pair is to match."""
-        self._drop_useless(probabilities)
+        self._keep(self.informative(probabilities))
         self._limit_rarity(probabilities)
         self.regression = Regression(self.attributes, self.pairs)
+
+    def informative(self, *probabilities: Array) -> list[int]:
+        """The attributes that tell most, and those that the user or an index asks for.
+
+        Args:
+            probabilities: One or more estimates of how likely each training pair is to match.
+        """
+        task, outcomes = self.problem.task, Outcomes(self.pairs)
+        information = np.max([outcomes.information(each) for each in probabilities], axis=0)
+        least = max(_MIN_INFORMATION, np.sort(information)[-_MOST_ATTRIBUTES:][0])
+        wanted = {
+            a.name for a in attributes_of(task.settings) if task.snapshot or is_set_by_hand(a)
+        }
+        return [
+            j
+            for j, attribute in enumerate(self.attributes)
+            if information[j] >= min(least, information.max()) or attribute.name in wanted
+        ]
 
     def _limit_rarity(self, probabilities: Array) -> None:
         """Count no value as rarer than those of an entity or two.
@@ -138,24 +170,12 @@ class Learner:
         self.pairs = self.pairs._replace(agreement=self._compared(self.pairs.ends))
 
     def _weighed_cells(self, cells: Cells) -> Cells:
-        tables = {j: self.idf[a.name] for j, a in enumerate(self.attributes) if a.idf}
-        return cells._replace(values=weigh(cells.values, cells.starts, tables, cells.width))
+        return weighed_cells(cells, self.attributes, self.idf)
 
     def _compared(self, ends: Array) -> Agreement:
         return compared(self.cells, ends, EvidenceModel.of(Settings(attributes=self.attributes)))
 
-    def _drop_useless(self, probabilities: Array) -> None:
-        """Drop the attributes that tell least, unless the user or an index asks for them."""
-        task, information = self.problem.task, Outcomes(self.pairs).information(probabilities)
-        least = max(_MIN_INFORMATION, np.sort(information)[-_MOST_ATTRIBUTES:][0])
-        wanted = {
-            a.name for a in attributes_of(task.settings) if task.snapshot or is_set_by_hand(a)
-        }
-        kept = [
-            j
-            for j, attribute in enumerate(self.attributes)
-            if information[j] >= min(least, information.max()) or attribute.name in wanted
-        ]
+    def _keep(self, kept: list[int]) -> None:
         self.attributes = [self.attributes[j] for j in kept]
         self.idf = {a.name: self.idf[a.name] for a in self.attributes if a.idf}
         self.cells = self.cells.of_attributes(np.array(kept))

@@ -60,7 +60,7 @@ def from_mixture(learner: Learner, proposal: Proposal) -> Fit:
     matched = grouping.matched(learner.ends, weights, weight_of(threshold))
     entities = grouping.entities(learner.ends[matched], weights[matched], COHESION, in_order=True)
     scores = sigmoid(learner.regression.margins(coefficients))
-    accuracy = _accuracy(learner, grouping, entities, posterior, scores)
+    accuracy = accuracy_of_entities(learner, grouping, entities, _bounds(posterior, scores), scores)
     settings = settings.replace(
         threshold=threshold, cohesion=COHESION, one_to_one=grouping.one_to_one
     )
@@ -110,16 +110,24 @@ def _threshold(learner: Learner, grouping: Grouping, weights: Array) -> float:
     return min(0.5, best_score_threshold(weights, candidates.survivors(weights, True), labels))
 
 
-def _accuracy(
-    learner: Learner, grouping: Grouping, entities: Array, posterior: Posterior, scores: Array
-) -> Accuracy:
+def _bounds(posterior: Posterior, scores: Array) -> tuple[Array, Array]:
     """The scores are well calibrated but blind to whole classes, so the mixture has a share too."""
-    ends, counts = learner.pairs.ends, learner.pairs.counts
-    together = np.equal(*entities[ends.T])
     low, high = (
         scores + _MIXTURE_SHARE * (bound - scores) for bound in (posterior.sure, posterior.possible)
     )
-    high = np.maximum(np.maximum(high, scores), posterior.undecidable / 2)
+    return low, np.maximum(np.maximum(high, scores), posterior.undecidable / 2)
+
+
+def accuracy_of_entities(
+    learner: Learner,
+    grouping: Grouping,
+    entities: Array,
+    bounds: tuple[Array, Array],
+    scores: Array,
+) -> Accuracy:
+    """The range, given each training pair's score, and a low and a high match probability."""
+    ends, counts, (low, high) = learner.pairs.ends, learner.pairs.counts, bounds
+    together = np.equal(*entities[ends.T])
     is_implied = together & (scores < 0.5)
     low[is_implied], high[is_implied] = _IMPLIED
     if grouping.one_to_one:  # a pair that lost to a better one is seldom a missed match
