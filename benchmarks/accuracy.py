@@ -15,7 +15,7 @@ from benchmarks import data_sets
 from benchmarks.data_sets import PUBLIC, SCENARIOS, DataSet
 from benchmarks.pages import fill_in
 from benchmarks.trials import SplinkTrial, Trial, try_splink, try_terids
-from benchmarks.whole_tables import try_table_command
+from benchmarks.whole_tables import at_random, by_review, try_table_command
 from terids.core.errors import InputWarning
 from terids.io.atomic import atomic_file
 
@@ -31,6 +31,7 @@ class Measurements:
     def __init__(self, data: Path, seed: int, with_splink: bool) -> None:
         self._data, self._seed, self._with_splink = data, seed, with_splink
         self._ours = functools.cache(lambda *key: try_terids(self._records(*key)))
+        self._command = functools.cache(lambda name: try_table_command(self._records(name)))
         self._theirs = functools.cache(self._try_splink)
 
     def whole(self, name: str) -> list[str]:
@@ -39,8 +40,14 @@ class Measurements:
         return [f"{len(self._records(name).rows):,}", *_judged(ours), *map(_f, theirs), seconds]
 
     def tables(self, name: str) -> list[str]:
-        command, trial = try_table_command(self._records(name))
+        command, trial = self._command(name)
         return [f"`{command}`", *_judged(trial), f"{trial.run_seconds:.0f}"]
+
+    def review(self, name: str) -> list[str]:
+        _, random = try_table_command(self._records(name), at_random)
+        _, reviewed = try_table_command(self._records(name), by_review)
+        without = self._command(name)[1]
+        return [_f(without.score.f_score), _f(random.score.f_score), *_judged(reviewed)]
 
     def labels(self, name: str) -> list[str]:
         tuned, scored = self._records(name).split(0.5, self._seed)
@@ -73,7 +80,7 @@ class Measurements:
         return _counted(data_sets.small_case(self._data.parent / "cases" / name))
 
     def _records(self, name: str, is_masked: bool = False) -> DataSet:
-        records = PUBLIC[name](self._data / name)
+        records = PUBLIC[name](self._data / name) if name in PUBLIC else data_sets.generated(name)
         return records.masked(_MASKED, self._seed) if is_masked else records
 
     def _try_splink(self, name: str, is_masked: bool = False) -> SplinkTrial | tuple[None, None]:
@@ -122,6 +129,11 @@ TABLES = {
         Measurements.whole,
     ),
     "tables": Table(["Data set", "Command", "F", *_STATED, "Seconds"], PUBLIC, Measurements.tables),
+    "review": Table(
+        ["Data set", "No answers", "50 at random", "50 from `review`", *_STATED],
+        [*PUBLIC, "twins", "households", "sparse", "rare-matches"],
+        Measurements.review,
+    ),
     "labels": Table(
         ["Data set", "Without labels", "With labels", *_STATED, "Gain"], PUBLIC, Measurements.labels
     ),

@@ -3,18 +3,15 @@
 import csv
 import itertools
 import random
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from support.scenarios import SCENARIOS
 from terids.evaluation.scoring import PAIR_FIELDS, Record, Truth, pair_of
 from terids.io.formats.detection import open_table
 from terids.io.formats.table import refuse
 from terids.io.read_options import ReadOptions
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support.scenarios import SCENARIOS
 
 Row = dict[str, str]
 

@@ -4,10 +4,8 @@ import contextlib
 import itertools
 import json
 import statistics
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -18,11 +16,9 @@ from benchmarks import songs
 from benchmarks.flink_files import musicbrainz, rate_speedup
 from benchmarks.release import first_release
 from benchmarks.timing import SONG_COLUMNS, TERIDS, Bench, Figure, at_most
-from terids.jobs.connectors.kafka_jar import fetch_jar
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.kafka import Broker
 from support.servers import Process
+from terids.jobs.connectors.kafka_jar import fetch_jar
 
 _REPEATS = 12
 _PARTITIONS = 3

@@ -1,9 +1,13 @@
 """Runs `terids dedupe` or `terids link` as a user would, and scores the workbook that it writes."""
 
+import csv
+import random
 import re
 import subprocess
 import tempfile
 import time
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import click
@@ -12,19 +16,53 @@ import openpyxl
 from benchmarks.data_sets import DataSet
 from benchmarks.timing import TERIDS
 from benchmarks.trials import Trial
+from support.reviews import answered_review
+from terids.core.settings import Settings
 from terids.evaluation.entity_scoring import score_entities
-from terids.evaluation.scoring import score
+from terids.evaluation.scoring import PAIR_FIELDS, Record, score
+from terids.io.read_options import ReadOptions
+from terids.io.sources import parse_sources
+from terids.tuning.problem import Task
+from terids.tuning.records import TuningReader
+from terids.tuning.tuner import prepare
+
+ANSWERS = 50
+
+IsSame = Callable[[Record, Record], bool]
+#: Writes decisions about some files, which are linked if there are two, to a path.
+Decider = Callable[[Sequence[Path], IsSame, Path], None]
 
 
-def try_table_command(records: DataSet) -> tuple[str, Trial]:
+def by_review(sources: Sequence[Path], is_same: IsSame, out: Path) -> None:
+    dedupe = ["--dedupe"] * (len(sources) != 2)
+    answered_review([*TERIDS, "review", *sources, *dedupe, "--out", out], is_same, ANSWERS)
+
+
+def at_random(sources: Sequence[Path], is_same: IsSame, out: Path) -> None:
+    """Random pairs of the candidates among which `review` chooses."""
+    settings = Settings(dedupe=len(sources) != 2)
+    reader = TuningReader(parse_sources(map(str, sources)), settings, ReadOptions())
+    problem = prepare(reader, Task(settings))
+    named = problem.sample.records.named(problem.schema.streams)
+    ends = random.Random(0).sample(problem.neighbours.pairs().tolist(), ANSWERS)
+    pairs = [(named[one], named[other]) for one, other in ends]
+    rows = [(*a, *b, "yes" if is_same(a, b) else "no") for a, b in pairs]
+    with out.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([(*PAIR_FIELDS, "label"), *rows])
+
+
+def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[str, Trial]:
     """Two tables are linked. Any other number is searched for duplicates, without their ids."""
     streams = list(dict.fromkeys(stream for stream, _ in records.rows))
     command = "link" if len(streams) == 2 else "dedupe"
     with tempfile.TemporaryDirectory() as folder:
         sources, out = records.write(Path(folder), command == "link"), Path(folder, "out.xlsx")
+        words = [*TERIDS, command, *sources, "--out", out]
+        if decide:
+            words += ["--decisions", decisions := Path(folder, "decisions.csv")]
+            decide(sources, _truth_of(records, is_numbered=command == "dedupe"), decisions)
         started = time.perf_counter()
-        words = map(str, [*TERIDS, command, *sources, "--out", out])
-        done = subprocess.run(list(words), capture_output=True, text=True)
+        done = subprocess.run(list(map(str, words)), capture_output=True, text=True)
         seconds = time.perf_counter() - started
         if done.returncode:
             raise click.ClickException(f"terids {command} failed:\n{done.stderr}")
@@ -37,3 +75,14 @@ def try_table_command(records: DataSet) -> tuple[str, Trial]:
         found = score_entities(dict(zip(records.rows, table["entity"], strict=True)), records.truth)
     stated = re.search(r"How sure: (\d+) to (\d+)%", done.stderr)
     return command, Trial(found, stated and (int(stated[1]), int(stated[2])), 0, seconds)
+
+
+def _truth_of(records: DataSet, is_numbered: bool) -> IsSame:
+    entities = {record: k for k, entity in enumerate(records.entities) for record in entity}
+    if is_numbered:
+        sizes, numbered = Counter[str](), {}
+        for record in records.rows:
+            numbered[record[0], str(sizes[record[0]])] = entities[record]
+            sizes[record[0]] += 1
+        entities = numbered
+    return lambda one, other: entities[one] == entities[other]
