@@ -23,6 +23,7 @@ from terids.io.atomic import atomic_file
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
+from terids.io.terminal_json import write_json
 from terids.text.tokens import Tokeniser
 
 
@@ -61,7 +62,7 @@ def command(
             was_imputed.update(
                 bool(values) for line in lines for values in line["imputed"].values()
             )
-            file.write(msgspec.json.Encoder().encode_lines(lines))
+            write_json(file, msgspec.json.Encoder().encode_lines(lines))
             file.flush()
             show(inputs.progress())
     console.say(

@@ -1,5 +1,6 @@
 """``terids topics``."""
 
+import sys
 from collections.abc import Sequence
 
 import click
@@ -9,6 +10,7 @@ from terids.cli import console
 from terids.cli.flag_groups import with_flink_options
 from terids.core.errors import InputError, choices
 from terids.core.settings import Query
+from terids.io.terminal_json import write_json
 from terids.jobs.connectors.control_log import ControlLog
 from terids.jobs.options import FlinkOptions
 from terids.operators.messages.commands import AddQuery, Command, QueryRequest, RemoveQuery
@@ -79,7 +81,7 @@ def remove(name: str, control: str, flink_options: FlinkOptions) -> None:
 def show(control: str, flink_options: FlinkOptions) -> None:
     """Print the queries that were added and not removed, as JSON Lines."""
     for query in ControlLog(control, flink_options).queries().values():
-        click.echo(msgspec.json.encode(query))
+        write_json(sys.stdout.buffer, msgspec.json.encode(query) + b"\n")
 
 
 def _send(log: ControlLog, control_command: Command) -> None:

@@ -18,6 +18,7 @@ import pyarrow as pa
 from terids.core.errors import InputError
 from terids.core.ragged import Texts
 from terids.io.atomic import Location, atomic_file
+from terids.io.terminal_json import write_json
 
 _BATCH_ROWS = 1 << 16
 _FORMULA = re.compile(r"['\s]*[-=+@\t\r＝＋－＠]")
@@ -34,7 +35,7 @@ class JsonLinesWriter:
 
     def write(self, events: pa.Table) -> None:
         for columns in _python_batches(events.select(self._names)):
-            self._file.write(msgspec.json.Encoder().encode_lines(map(self._row, *columns)))
+            write_json(self._file, msgspec.json.Encoder().encode_lines(map(self._row, *columns)))
         self._file.flush()
 
     def close(self) -> None:

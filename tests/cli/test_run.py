@@ -1,4 +1,6 @@
 import json
+import os
+import pty
 import signal
 import subprocess
 import sys
@@ -243,3 +245,20 @@ def test_no_message_lets_a_file_control_the_terminal(capsys, arguments):
     said = capsys.readouterr().err
     assert "\\x1b" in said
     assert said.replace("\n", "").isprintable()
+
+
+def test_events_on_a_terminal_have_their_controls_escaped(run):
+    Path("b.csv").write_text("id,name,town\né\x9b2J\u202e,Ada Lovelace,London\n")
+    ours, theirs = pty.openpty()
+    with os.fdopen(ours, "rb", buffering=0) as screen:
+        assert run("a.csv", "b.csv", "--engine=embedded", "--out", os.ttyname(theirs))[0] == 0
+        os.close(theirs)
+        shown = screen.readline().decode().strip()
+    assert shown.isprintable()
+    assert pairs(shown) == [("007", "é\x9b2J\u202e")]
+
+
+def test_a_live_job_says_that_it_is_untuned_before_it_starts(run):
+    Path("inbox").mkdir()
+    *_, note, error = run("a.csv", "b=inbox/", "--out=b.csv/no-folder/")[2].splitlines()
+    assert "is untuned" in note and "cannot write in" in error
