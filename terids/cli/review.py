@@ -53,8 +53,8 @@ def command(
     One FILE is searched for duplicates. Several are linked, unless --dedupe is given.
 
     \b
-      terids review customers.csv --out answers.csv
-      terids dedupe customers.csv --decisions answers.csv --out clean.xlsx
+      terids review customers.csv --out decisions.csv
+      terids dedupe customers.csv --decisions decisions.csv --out clean.xlsx
     """
     parsed = parse_sources(sources)
     if any(source.kind == "stdin" for source in parsed):
@@ -96,10 +96,8 @@ class _Records:
         """All columns but the id, paired up by name."""
         left, right = map(self._cells, pair)
         names = {key: name for key, (name, _) in (right | left).items()}
-        return [
-            (names[key], *(cells[key][1] if key in cells else None for cells in (left, right)))
-            for key in left | right
-        ]
+        ours, theirs = ({key: text for key, (_, text) in each.items()} for each in (left, right))
+        return [(names[key], ours.get(key), theirs.get(key)) for key in left | right]
 
     def _cells(self, record: Record) -> dict[str, tuple[str, str]]:
         number = self._numbers[record]

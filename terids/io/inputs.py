@@ -205,7 +205,7 @@ class _TablePass:
     def _valid_rows(self) -> Iterator[tuple[Rows, Array]]:
         chunks = self._chunks()
         for chunk in chunks if self._table.content.is_pipe else in_even_chunks(chunks):
-            ids = self._numbers and self._numbers.of(chunk.lines)
+            ids = self._numbers.of(chunk.lines) if self._numbers else None
             rows, lines = self._mapping.check(chunk, self._reject, self._time_parser, ids)
             if rows.size:
                 yield rows, lines

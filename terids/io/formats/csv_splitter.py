@@ -148,7 +148,7 @@ def _are_records(
     is_set_off: bool,
 ) -> tuple[bool, bool]:
     """Whether no row shows a sign of being more than one record, and if the last is a title."""
-    width, has_formed = len(formed), formed.any()
+    width, has_formed = len(formed), bool(formed.any())
     next_line = -1 if is_set_off else 0
     for row in range(len(lines)):
         filled = known = breaks = 0
