@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from terids.io.atomic import atomic_file
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
+from terids.io.row_numbers import NumberedRowsWarning
 from terids.io.sources import Source, parse_sources
 from terids.io.whole_tables import WholeTable, read_whole
 from terids.io.workbook import check_size
@@ -98,6 +100,8 @@ def named_apart(_context: click.Context, _: click.Parameter, arguments: Sequence
 @contextlib.contextmanager
 def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Truth | None]]:
     """Read and match the files, for the block to write the table. Then write the other outputs."""
+    if options.truth is None:  # nothing then shows a row's id
+        warnings.simplefilter("ignore", NumberedRowsWarning)
     settings, truth = options.settings.replace(dedupe=dedupe), options.truth
     tunes = is_to_be_tuned(settings)
     _check(options, tunes)

@@ -15,6 +15,7 @@ from terids.core.ragged import Array
 from terids.core.settings import attributes_of, columns_of
 from terids.evaluation.entity_scoring import score_entities
 from terids.evaluation.scoring import Score, Truth, score
+from terids.io.columns import lacks_id
 from terids.io.typed_columns import NO_ROW
 from terids.io.whole_tables import WholeTable
 from terids.tables.links import Links
@@ -87,6 +88,7 @@ def _summary(
         "",
         *_examples(result.tables, ends, width),
         *wrapped(f"Wrote {options.out}: {wrote}.", *(f"Wrote {path}." for path in others)),
+        *wrapped(*_on_row_numbers(result, options)),
         *_next_step(result, options),
     ]
 
@@ -162,6 +164,17 @@ def _aligned(rows: list[list[str]]) -> list[list[str]]:
 
 def _cut(text: str, width: int) -> str:
     return text if cell_len(text) <= width else f"{set_cell_size(text, width - 3)}..."
+
+
+def _on_row_numbers(result: Resolved, options: TableOptions) -> Iterator[str]:
+    """A live record whose id happens to be a decided row's number would get that decision."""
+    settings = options.settings
+    is_numbered = any(lacks_id(settings, t.source.name, t.names) for t in result.tables)
+    if options.save_config and settings.decisions and is_numbered:
+        yield (
+            f"The config obeys {settings.decisions}, which names rows by their numbers. For "
+            "records with other ids, remove its line `decisions`. What was learned stays."
+        )
 
 
 def _next_step(result: Resolved, options: TableOptions) -> list[str]:
