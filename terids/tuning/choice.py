@@ -32,7 +32,8 @@ from terids.tuning.thresholds import f_score
 # Without labels, a model must beat the Jaccard's estimated matches by this factor and number.
 _MIN_FACTOR, _MIN_MATCHES = 1.01, 5
 _USABLE = 50  # the F-score above which settings found without labels may stay
-_MIN_RECORDS = 20  # fewer cannot show how rare a value is
+# Fewer records cannot show how rare a value is: in free text, and in typed fields.
+_MIN_RECORDS, _MIN_TYPED_RECORDS = 20, 14
 _MAX_EXCESS = 1.3  # of a model's matches in free text over those of all the text pooled
 
 
@@ -82,7 +83,8 @@ def _judged(fit: Fit, problem: Problem, truth: SampleTruth) -> Fit:
 
 
 def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
-    wanted, is_tiny = problem.task.one_to_one, problem.sample.total < _MIN_RECORDS
+    least = _MIN_TYPED_RECORDS if proposal.is_structured else _MIN_RECORDS
+    wanted, is_tiny = problem.task.one_to_one, problem.sample.total < least
     may_be_one_to_one = not problem.schema.dedupe if wanted is None else wanted
     if may_be_one_to_one and (is_tiny or not proposal.is_structured):
         jaccard = tune_jaccard(problem)

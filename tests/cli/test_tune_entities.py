@@ -1,6 +1,7 @@
 """`terids tune` on tables of people, firms and places, scored on the entities of a real run."""
 
 import json
+import random
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -278,3 +279,43 @@ def test_one_to_one_within_one_table_still_gives_entities(tune):
     tables = replace(TIDY, sizes=(2, 2)).generate()
     stated = tune(tables, "--one-to-one")["f_score"]
     assert max(90, stated["low"]) <= scored(tables).f_score
+
+
+def with_rows(tables, *changes):
+    """With a further record of each of the first full rows, in which some values differ."""
+    rows = [dict(zip(("id", *tables.columns), row, strict=True)) for row in tables.rows["records"]]
+    full = [row for row in rows if all(row.values())]
+    added = [
+        row | change | {"id": f"{row['id']}b"} for row, change in zip(full, changes, strict=False)
+    ]
+    entity_of = tables.entity_of | {r["id"]: tables.entity_of[r["id"][:-1]] for r in added}
+    rows = [tuple(row.values()) for row in rows + added]
+    return tables._replace(rows={"records": rows}, entity_of=entity_of)
+
+
+STAYING = replace(TIDY, moves=0, changes=0, typos=0, nicknames=0, initials=0, swaps=0, blanks=0)
+CONTACTS = ("full_name", "born", "email", "street", "town", "phone")
+
+
+def test_the_one_customer_who_has_moved_is_found_in_a_small_table(tune):
+    moved = {"street": "4 Other Lane", "town": "Elsewhere", "phone": "555-010-9999"}
+    tables = with_rows(replace(STAYING, rows=100, columns=CONTACTS).generate(), moved)
+    tune(tables)
+    assert scored(tables).f_score == 100
+
+
+def test_people_who_have_moved_are_found_where_their_birth_and_e_mail_are_often_blank(tune):
+    tables = replace(STAYING, rows=600, columns=CONTACTS, moves=0.15).generate()
+    rng = random.Random(0)
+    rows = [
+        (id_, name, born * (rng.random() < 0.6), email * (rng.random() < 0.6), *others)
+        for id_, name, born, email, *others in tables.rows["records"]
+    ]
+    tune(tables := tables._replace(rows={"records": rows}))
+    assert scored(tables).recall > 92
+
+
+def test_relatives_stay_apart_in_a_table_of_sixteen(tune):
+    tables = replace(STAYING, rows=16, columns=CONTACTS, households=0.7).generate()
+    tune(tables)
+    assert scored(tables).f_score == 100

@@ -22,6 +22,7 @@ from terids.tuning.evidence.outcomes import (
 )
 from terids.tuning.evidence.pairs import TrainingPairs
 from terids.tuning.evidence.verdicts import Roles, verdict
+from terids.tuning.logistic import sigmoid
 
 _SEARCHES, _ROUNDS = 4, 7  # searches for classes, and the rounds that follow each
 _NEW_CLASSES = 15  # at most, in one search
@@ -32,6 +33,7 @@ _MAX_CONFLICTS, _MAX_DEFINING_CONFLICTS = 0.15, 0.05
 # An attribute is used if it agrees in the first of these shares of the best pairs. Its conflicts
 # tell something if it agrees in the second, and weighs more than sex, say, does.
 _BEST_PAIRS, _MIN_USED, _MIN_STABLE, _MIN_STRENGTH = 30, 0.2, 0.5, 1.5
+_RARE = 1000  # at most one in so many people has a given full name, e-mail or date of birth
 
 
 class Posterior(NamedTuple):
@@ -53,7 +55,10 @@ def fit_mixture(pairs: TrainingPairs, roles: Roles, records: int) -> Posterior:
         mixture.add_classes(among_matches=search > 0)
         for _ in range(_ROUNDS):
             mixture.step()
-    return Posterior(*mixture.probabilities(), mixture.undecidable())
+    likely, sure, possible = mixture.probabilities()
+    identified = mixture.identified(records)
+    likely, possible = np.minimum(np.array([likely, possible]) + identified, 1)
+    return Posterior(likely, sure, possible, mixture.undecidable())
 
 
 def _agreement_in_best_pairs(outcomes: Outcomes) -> Array:
@@ -139,6 +144,35 @@ class _Mixture:
         likely, sure, possible = np.minimum(self._verdicts.T.astype(np.float32) @ self._members, 1)
         return likely, sure, possible
 
+    def identified(self, records: int) -> Array:
+        """The probability that each pair is a match of a kind that is too rare to have a class.
+
+        Such a pair has one e-mail, or one name and date of birth, and conflicts in much else: in a
+        small table, the one customer who has moved. Where it does have a class, that one counts.
+        """
+        (types, is_defining), codes, conflicts = (
+            self._roles,
+            self._outcomes.codes,
+            self._in_conflict,
+        )
+        is_name, is_birth = (is_defining & (types == kind) for kind in ("name", "date"))
+        is_email = types == "email"
+        has_name = (codes[is_name] != BLANK).any(axis=0) & ~conflicts[is_name].any(axis=0)
+        is_nickname = ~conflicts[self._is_telling & ~is_name].any(axis=0)
+        has_email = (codes[is_email] == EQUAL).any(axis=0) & ~conflicts[is_birth].any(axis=0)
+        has_birth = (codes[is_birth] == EQUAL).any(axis=0)
+
+        def unexplained(agreed: Array) -> Array:
+            return 1 - self._members[self._classes[:, agreed].all(axis=1)].sum(axis=0)
+
+        shares = np.maximum(
+            (has_email & (has_name | is_nickname)) * unexplained(is_email),
+            (has_name & has_birth) * unexplained(is_name | is_birth),
+        )
+        # Under one pair must agree so by chance. A small table hides how rare the two values are.
+        gains = np.maximum(self._weights, 0).sum(axis=0) + 2 * np.log(max(_RARE / records, 1))
+        return shares * sigmoid(gains - np.log(self._counts.sum()))
+
     def undecidable(self) -> Array:
         """A mask of the pairs that agree in name, where only one other attribute tells anything.
 
@@ -167,7 +201,9 @@ class _Mixture:
         self._is_telling = self._roles.is_defining | (self._is_stable & is_strong)
         # What an attribute gives a class or, where it conflicts, would give a match.
         strengths = np.where(self._classes, gains, observed * (gains[0] / observed[0]))
-        is_present = observed > observed.max(axis=1, keepdims=True) / 2
+        # An attribute that is often blank counts if the class has it about as often as matches do.
+        rates = observed / observed.max(axis=1, keepdims=True)
+        is_present = (rates > 0.5) | ((rates > rates[0] / 2) & (observed > _MIN_CLASS))
         agrees = self._classes & self._is_telling & is_present
         conflicts, sizes = ~self._classes & self._is_telling, self._shares / self._shares[0]
         by_class = zip(agrees, conflicts, strengths, sizes, strict=True)
