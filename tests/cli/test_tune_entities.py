@@ -299,7 +299,9 @@ CONTACTS = ("full_name", "born", "email", "street", "town", "phone")
 
 def test_the_one_customer_who_has_moved_is_found_in_a_small_table(tune):
     moved = {"street": "4 Other Lane", "town": "Elsewhere", "phone": "555-010-9999"}
-    tables = with_rows(replace(STAYING, rows=100, columns=CONTACTS).generate(), moved)
+    tables = with_rows(
+        replace(STAYING, rows=22, columns=CONTACTS, households=0.6).generate(), moved
+    )
     tune(tables)
     assert scored(tables).f_score == 100
 
