@@ -7,22 +7,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from terids.core.batch import Cells, Keys, Pairs
-from terids.core.ragged import Array, Texts
+from terids.core.ragged import Array
 from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
 from terids.core.ticks import TickAssigner
 from terids.embedded.engine import Engine
 from terids.entities.best_first import settle
 from terids.imputation.snapshot import Snapshot
-from terids.io.columns import ColumnMapping, other_columns
+from terids.io.columns import other_columns
 from terids.io.inputs import Inputs
 from terids.io.pair_files import Pair, Record, pair_of
 from terids.io.whole_tables import WholeTable
 from terids.matching.counts import Counts
-from terids.matching.decisions import UNNAMED, load_decisions
 from terids.matching.events import score_of
 from terids.matching.vetoes import MustAgree
-from terids.tables.choosing import Chosen
-from terids.tuning.copies import stand_ins
 
 
 class RowPairs(NamedTuple):
@@ -62,39 +59,11 @@ class Matches(NamedTuple):
 
 def match_tables(
     tables: Sequence[WholeTable],
-    chosen: Chosen,
-    show: Callable[[float | None], None],
-    with_all_copies: bool = False,
-) -> Matches:
-    """Compare every row with every other. ``show`` is told the share that is done."""
-    settings = _for_whole_tables(chosen.settings, tables)
-    if with_all_copies:
-        return _match(tables, settings, chosen.snapshot, show)
-    keys = _keys_of(tables, settings)
-    decisions = load_decisions(settings, sorted({table.source.name for table in tables}))
-    is_decided = decisions.numbers(keys) != UNNAMED if decisions else np.zeros(keys.size, bool)
-    fewer, standing_in, start = [], [], 0
-    for table in tables:
-        rows = stand_ins(_compared(table, settings), is_decided[start : start + table.size])
-        fewer.append(table.only(np.unique(rows)))
-        standing_in.append(start + rows)
-        start += table.size
-    matches = _match(fewer, settings, chosen.snapshot, show)
-    if matches.keys.size == keys.size:
-        return matches
-    restored = _with_copies(matches, keys, np.concatenate(standing_in))
-    firsts = np.unique(np.concatenate(standing_in))
-    return restored._replace(
-        without_copies=(fewer, matches._replace(entities=restored.entities[firsts]))
-    )
-
-
-def _match(
-    tables: Sequence[WholeTable],
     settings: Settings,
     snapshot: Snapshot | None,
     show: Callable[[float | None], None],
 ) -> Matches:
+    """Compare every row with every other. ``show`` is told the share that is done."""
     inputs = Inputs([table.source for table in tables], settings)
     engine, must_agree = Engine(settings, inputs.streams, snapshot), MustAgree.of(settings)
     keys, cells, found = [Keys.empty()], list[Cells](), list[Pairs]()
@@ -129,13 +98,13 @@ def _match(
 
     reported = by_row(settled.pairs)
     candidates = by_row(Pairs.concat(found)) if found and settings.one_to_one else reported
-    entities = _numbered(settled.entities[in_table_order])
+    entities = numbered(settled.entities[in_table_order])
     return Matches(
         settings, inputs.streams, in_order, entities, reported, candidates, engine.counts
     )
 
 
-def _keys_of(tables: Sequence[WholeTable], settings: Settings) -> Keys:
+def keys_of(tables: Sequence[WholeTable], settings: Settings) -> Keys:
     """Those of all rows, in the order of the tables."""
     inputs, parts = Inputs([table.source for table in tables], settings), [Keys.empty()]
     for number, stream in enumerate(inputs.streams):
@@ -143,39 +112,6 @@ def _keys_of(tables: Sequence[WholeTable], settings: Settings) -> Keys:
         parts += (assigner.keys(rows.ids, rows.times) for rows in inputs.rows(stream))
     keys = Keys.concat(parts)
     return keys.take(np.argsort(_RowFinder(tables, inputs.streams).of(keys)))
-
-
-def _compared(table: WholeTable, settings: Settings) -> list[Texts]:
-    mapping = ColumnMapping.of(settings, table.source.name, table.names, open_ended=True)
-    names = {mapping.columns[c] for pool in mapping.attributes for c in pool}
-    return [t for name, t in zip(table.names, table.texts.columns, strict=True) if name in names]
-
-
-def _with_copies(matches: Matches, keys: Keys, standing_in: Array) -> Matches:
-    """The matches of all rows. A copy gets the entity and the best pair of its stand-in."""
-    kept, places = np.unique(standing_in, return_inverse=True)
-    copies = np.flatnonzero(standing_in != np.arange(keys.size))
-
-    def for_all(pairs: RowPairs, copies: Array) -> RowPairs:
-        rows, others = pairs.ends.ravel(), pairs.ends[:, ::-1].ravel()
-        order = np.lexsort((others, -pairs.ranks.repeat(2), rows))
-        paired, firsts = np.unique(rows[order], return_index=True)
-        copies = copies[np.isin(places[copies], paired)]
-        best = order[firsts[np.searchsorted(paired, places[copies])]]
-        ends = np.sort(np.column_stack([copies, kept[others[best]]]), axis=1)
-        added = ends, pairs.ranks[best // 2], pairs.scores[best // 2], np.zeros(len(ends), bool)
-        known = pairs._replace(ends=kept[pairs.ends])
-        return RowPairs(*map(np.concatenate, zip(known, added, strict=True)))
-
-    entities = matches.entities[places]
-    alone = copies[matches.entity_sizes[places[copies]] == 1]  # such as blank rows
-    entities[alone] = -1 - alone
-    return matches._replace(
-        keys=keys,
-        entities=_numbered(entities),
-        reported=for_all(matches.reported, copies[:0] if matches.settings.one_to_one else copies),
-        candidates=for_all(matches.candidates, copies),
-    )
 
 
 class _RowFinder:
@@ -193,7 +129,7 @@ class _RowFinder:
         return self._rows[self._first[keys.stream] + keys.seq]
 
 
-def _for_whole_tables(settings: Settings, tables: Sequence[WholeTable]) -> Settings:
+def for_whole_tables(settings: Settings, tables: Sequence[WholeTable]) -> Settings:
     """Without a window, times have no part to play, and rows keep their order."""
 
     def without_time(attribute: Attribute) -> Attribute:
@@ -216,10 +152,10 @@ def _for_whole_tables(settings: Settings, tables: Sequence[WholeTable]) -> Setti
     )
 
 
-def _numbered(labels: Array) -> Array:
+def numbered(labels: Array) -> Array:
     """The labels, renumbered from 1 in the order that they first appear.
 
-    >>> _numbered(np.array([7, 2, 7, 5])).tolist()
+    >>> numbered(np.array([7, 2, 7, 5])).tolist()
     [1, 2, 1, 3]
     """
     _, first_rows, places = np.unique(labels, return_index=True, return_inverse=True)

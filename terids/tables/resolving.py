@@ -9,7 +9,8 @@ from typing import NamedTuple
 from terids.core.console import Console
 from terids.io.whole_tables import WholeTable
 from terids.tables.choosing import Chosen, as_given, by_tuning
-from terids.tables.matching import Matches, match_tables
+from terids.tables.copies import match_with_few_copies
+from terids.tables.matching import Matches, for_whole_tables, match_tables
 from terids.tuning.problem import Task
 
 
@@ -36,6 +37,10 @@ def resolved(
                 chosen = by_tuning(filled, task, ignored, Path(folder, "tuned.idf"))
         else:
             chosen = as_given(filled, task)
+        # A truth may name any copy, and would count the pairs that are left out as missed.
+        match = match_tables if task.read_truth else match_with_few_copies
         with console.progress("Matching") as show:
-            matches = match_tables(filled, chosen, show, task.read_truth is not None)
+            matches = match(
+                filled, for_whole_tables(chosen.settings, filled), chosen.snapshot, show
+            )
         yield Resolved(tables, chosen, matches)
