@@ -1,7 +1,7 @@
 """One HTML page about a run: its missing values, scores, pruning and entities, and some pairs."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
@@ -90,7 +90,7 @@ def make_report(
             wanted | {name[:2] for name in entities.shown()} if entities else wanted
         )
         explainer = None if excerpt is None else Explainer(excerpt, run.settings, run.snapshot)
-        groups = _explain(explainer, selections, partners)
+        groups = _explain(explainer, selections, partners, reported)
     result = score(by_id, truth) if truth else None
     return ReportContent(
         run, stream_counts, len(found), distribution, groups, truth, result, entities, explainer
@@ -146,8 +146,12 @@ def _select_pairs(
 
 
 def _explain(
-    explainer: Explainer | None, selections: list[_Selection], partners: Partners | None
+    explainer: Explainer | None,
+    selections: list[_Selection],
+    partners: Partners | None,
+    matches: Container[RecordPair],
 ) -> list[PairGroup]:
+    """One-to-one is no obstacle to a match, though ``link`` may give its record to others too."""
     groups = [PairGroup(title, note, total, []) for title, note, total, _ in selections]
     if explainer is not None:
         excerpt = explainer.excerpt
@@ -156,7 +160,8 @@ def _explain(
         names |= {(name.stream, name.id): name for name in reversed(excerpt.names)}
         for group, selection in zip(groups, selections, strict=True):
             known = ((names[x], names[y]) for x, y in selection.pairs if x in names and y in names)
-            group.shown.extend(explainer.explain(*pair, partners) for pair in known)
+            for pair in known:
+                group.shown.append(explainer.explain(*pair, None if pair in matches else partners))
     return groups
 
 

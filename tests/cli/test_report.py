@@ -1,5 +1,6 @@
 """The report, as Chromium shows it."""
 
+import contextlib
 import re
 
 import pytest
@@ -10,6 +11,7 @@ from terids.cli.demo_data import FORUMS, make_forums
 from terids.core.settings import Settings
 from terids.explain import distribution
 from terids.explain.excerpt import RepeatableRun
+from terids.explain.report import as_html, make_report
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 
@@ -184,3 +186,13 @@ def test_too_many_pairs_below_the_threshold_narrow_the_chart_but_do_not_bend_it(
         narrowed = distribution.measure_distribution(run, predicates, 5, print).bins
     assert whole[0].low == 0.4 < narrowed[0].low <= 0.6
     assert narrowed == whole[-len(narrowed) :]
+
+
+def test_the_axis_has_room_for_large_counts(shops, page):
+    with RepeatableRun(parse_sources(shops), Settings(), ReadOptions(), None) as run:
+        report = make_report(run, None, lambda _: contextlib.nullcontext(lambda _: None))
+        for count in 999_999, 10**9:
+            report.distribution.bins[0] = report.distribution.bins[0]._replace(others=count)
+            page.set_content(as_html(report))
+            edges = page.eval_on_selector_all("svg text", "all => all.map(t => t.getBBox().x)")
+            assert "1,000,000" in page.text_content("svg") and min(edges) >= 0

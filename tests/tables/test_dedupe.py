@@ -235,3 +235,13 @@ def test_a_new_column_differs_from_the_others_in_more_than_case():
 def test_a_file_of_only_ids_is_refused(capsys):
     assert terids("dedupe", write("a.csv", "ID\n1\n1\n"), "--out=o.csv") == 2
     assert "a.csv has only the column 'ID', and an id is not compared" in said(capsys)
+
+
+@pytest.mark.parametrize("first_column", ["id", "town"])
+def test_row_numbers_are_explained_only_for_a_file_without_ids(first_column, capsys):
+    rows = [[first_column, "name"], ["0", "Orla Venn"], ["1", "O. Venn"]]
+    write_decisions(Path("d.csv"), [["a", 0, "a", 1, "yes"]])
+    assert entities(rows, "--decisions=d.csv", "--save-config=s.toml", "--report=r.html") == [1, 1]
+    is_numbered = first_column != "id"
+    assert ("d.csv, which names rows by their numbers" in said(capsys)) == is_numbered
+    assert ("“a 0” is the first row" in Path("r.html").read_text("utf-8")) == is_numbered

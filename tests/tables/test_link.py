@@ -103,3 +103,11 @@ def test_files_of_one_name_need_no_names(left, right, streams, capsys):
 def test_the_report_has_every_link_of_the_table():
     partners(["Brisa Oy", "BRISA OY"], ["Brisa Oy"], "--report=r.html", config=ONE_TO_ONE)
     assert "Matches (2)" in Path("r.html").read_text("utf-8")
+
+
+def test_a_shared_right_row_is_a_match_without_an_obstacle_in_the_report():
+    left = ["Brisa Oy", "BRISA OY"]
+    found = partners(left, ["Brisa Oy"], "--report=r.html", config=ONE_TO_ONE)
+    assert found == ["Brisa Oy"] * 2
+    matches = Path("r.html").read_text("utf-8").partition("Unmatched: ")[0]
+    assert "Matches: " in matches and "one-to-one:" not in matches
