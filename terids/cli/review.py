@@ -14,7 +14,7 @@ from terids.cli.interview import Interview, tally
 from terids.cli.next_command import next_command
 from terids.core.errors import InputError
 from terids.core.settings import Settings
-from terids.explain.differences import Columns
+from terids.explain.differences import Difference, differences
 from terids.io.columns import id_column
 from terids.io.formats.table import column_key
 from terids.io.pair_files import Pair, Record
@@ -73,7 +73,7 @@ def command(
         problem = prepare(reader, task)
         questions = Questions(problem)
     with console.interruptible(), contextlib.suppress(KeyboardInterrupt):
-        Interview(questions, _Records(tables, problem).columns_of, file).run()
+        Interview(questions, _Records(tables, problem).differences_of, file).run()
     for line in f"{tally(file.answers())}, in {out}.", *next_command(sources, out, settings):
         click.echo(console.printable(line))
 
@@ -92,12 +92,13 @@ class _Records:
         named = records.named(problem.schema.streams)
         self._numbers = dict(zip(named, records.numbers.tolist(), strict=True))
 
-    def columns_of(self, pair: Pair) -> Columns:
+    def differences_of(self, pair: Pair) -> list[Difference]:
         """All columns but the id, paired up by name."""
         left, right = map(self._cells, pair)
         names = {key: name for key, (name, _) in (right | left).items()}
         ours, theirs = ({key: text for key, (_, text) in each.items()} for each in (left, right))
-        return [(names[key], ours.get(key), theirs.get(key)) for key in left | right]
+        columns = [(names[key], ours.get(key), theirs.get(key)) for key in left | right]
+        return differences(columns, self._settings.nulls)
 
     def _cells(self, record: Record) -> dict[str, tuple[str, str]]:
         number = self._numbers[record]

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from terids.core.settings import FOLDING
+from terids.core.ragged import Texts
+from terids.core.settings import FOLDING, Attribute
 from terids.explain.highlighting import Fragment, TokenSpan, fragments, word_spans
 from terids.explain.marking import aligned, tokens_in
+from terids.text.tokens import Tokeniser
 
 #: Each column's name, and its text in both records. A record that lacks the column has None.
 Columns = Sequence[tuple[str, str | None, str | None]]
@@ -18,15 +20,19 @@ class Difference(NamedTuple):
     column: str
     left: list[Fragment]
     right: list[Fragment]
-    # "alike" if the values share something, and "unknown" if either is empty.
+    # "alike" if the values share something, and "unknown" if either is missing.
     verdict: Literal["same", "alike", "different", "unknown"]
 
 
-def differences(columns: Columns) -> list[Difference]:
+def differences(columns: Columns, nulls: Sequence[str]) -> list[Difference]:
     """Mark the words that the other record lacks or, for a typo, the characters.
 
     A column that only one record has is marked against the whole of the other record.
+
+    Args:
+        nulls: Texts that mean "missing", beside the usual ones.
     """
+    tokeniser = Tokeniser([Attribute("column")], nulls)
     spans = [[word_spans((text or "")[:_MOST_MARKED]) for text in texts] for _, *texts in columns]
     in_record = [tokens_in([both[side] for both in spans]) for side in range(2)]
     found = []
@@ -37,6 +43,8 @@ def differences(columns: Columns) -> list[Difference]:
                 fragments(right or "", theirs, in_record[0]),
             )
             found.append(Difference(name, *marked, "unknown"))
+        elif tokeniser([[Texts.of([left, right])]]).missing().any():  # that is no conflict
+            found.append(Difference(name, *_marked(left, right, [], []), "unknown"))
         else:
             found.append(_difference(name, left, right, ours, theirs))
     return found
@@ -45,8 +53,6 @@ def differences(columns: Columns) -> list[Difference]:
 def _difference(
     name: str, left: str, right: str, ours: list[TokenSpan], theirs: list[TokenSpan]
 ) -> Difference:
-    if not left.strip() or not right.strip():  # a missing value is no conflict
-        return Difference(name, *_marked(left, right, [], []), "unknown")
     marked = _marked(left, right, ours, theirs)
     if left.strip() == right.strip():
         return Difference(name, *marked, "same")

@@ -16,6 +16,7 @@ import pytest
 from support.files import as_csv
 from support.people import people, write_streams
 from support.runs import TERIDS, terids
+from terids.cli import interview
 from terids.cli.answer_file import AnswerFile, UnusableAnswer
 from terids.matching.decisions import read_decisions
 
@@ -92,6 +93,24 @@ def test_every_column_is_shown_as_written_with_its_differences(review):
     ]
     assert "No question is left" in said
     assert saved() == [["two", "0", "two", "1", "yes"]]
+
+
+def test_a_missing_value_is_no_conflict(review):
+    Path("two.csv").write_text("name,email,town\nJo Ames,N/A,nowhere\nJo Ames,jo@x.org,York\n")
+    said = " ".join(review("q", "two.csv", "--null", "nowhere").split())
+    assert "email N/A jo@x.org town nowhere York" in said
+
+
+def test_a_question_fits_a_small_screen_and_words_stay_whole(review, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    monkeypatch.setenv("LINES", "24")
+    monkeypatch.setattr(interview, "is_interactive", lambda: True)
+    rows = [["id", "name", "description"], *([k, "Kettle", "steel " * 45 + "end"] for k in "pq")]
+    Path("two.csv").write_text(as_csv(rows))
+    short, whole, _ = review("mb", "two.csv").split("Question 1")[1:]
+    assert len(short.splitlines()) <= 24 and "[m]ore" in short
+    assert whole.count("end") == 2 and "Nothing to undo" in whole
+    assert max(map(len, whole.splitlines())) <= 50
 
 
 @pytest.mark.parametrize("width", [24, 60])
