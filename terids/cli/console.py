@@ -54,7 +54,7 @@ def announce_compiling() -> None:
 
 @functools.cache
 def _say_compiling() -> None:
-    say("Compiling for this machine. That takes up to a minute, the first time only.")
+    say("Compiling for this machine: up to a minute, once for each new kind of work.")
 
 
 @contextlib.contextmanager

@@ -31,7 +31,7 @@ def review_command(sources: Sequence[str], dedupe: bool) -> list[str]:
 def run_command(sources: Sequence[str], config: str) -> list[str]:
     """The lines that offer a run of a saved config."""
     words = ["terids", "run", *sources, "--config", config]
-    purpose = "Next, to match records as they arrive, put live sources in place of the files in:"
+    purpose = "Next, to match records as they arrive, give live sources and a --window to:"
     return [purpose, f"  {shlex.join(words)}"]
 
 
