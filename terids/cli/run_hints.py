@@ -5,6 +5,8 @@ import math
 import shlex
 from collections.abc import Sequence
 
+import click
+
 from terids.cli.config_file import is_chosen
 from terids.core.settings import Attribute, Settings, attributes_of
 from terids.jobs.job import Job
@@ -37,6 +39,14 @@ def untuned_hints(arguments: Sequence[str], job: Job) -> list[str]:
             f"  terids dedupe {files} --out clean.xlsx",
         ]
     return lines
+
+
+def unbounded_hints(job: Job) -> list[str]:
+    """A tuned config says ``window = "all"``, which suits the files that it was tuned on."""
+    is_flag = click.get_current_context().params.get("window") is not None
+    if is_flag or job.settings.window != "all" or not job.kinds & {"kafka", "directory"}:
+        return []
+    return ['The config has window = "all", so memory grows without end: add --window.']
 
 
 def window_hints(job: Job, totals: Totals) -> list[str]:

@@ -262,3 +262,11 @@ def test_a_live_job_says_that_it_is_untuned_before_it_starts(run):
     Path("inbox").mkdir()
     *_, note, error = run("a.csv", "b=inbox/", "--out=b.csv/no-folder/")[2].splitlines()
     assert "is untuned" in note and "cannot write in" in error
+
+
+def test_a_live_job_says_that_its_config_leaves_the_window_unbounded(run):
+    Path("inbox").mkdir()
+    Path("c.toml").write_text('window = "all"')
+    arguments = "a.csv", "b=inbox/", "--config=c.toml", "--out=b.csv/no-folder/"
+    assert "add --window" in run(*arguments)[2]
+    assert "add --window" not in run(*arguments, "--window=all")[2]

@@ -57,8 +57,8 @@ def decided_pairs(settings: Settings, schema: Schema) -> dict[Pair, bool]:
 
 
 def warn_of_unknown_ids(place: str, pairs: Collection[Pair], known: Collection[Record]) -> None:
-    unknown = [[record for record in pair if record not in known] for pair in pairs]
-    if unknown := [records[0] for records in unknown if records]:
+    lacking = [[record for record in pair if record not in known] for pair in pairs]
+    if unknown := [records[0] for records in lacking if records]:
         stream, id_ = unknown[0]
         warnings.warn(
             f"{place}: no record has an id of {len(unknown):,} of its {len(pairs):,} decisions, "
