@@ -58,13 +58,13 @@ def build_index(tables: Any, settings: Settings | None = None) -> Index:
     >>> build_index(towns)
     <Index of 2 rows and 2 rules over zip, town>
     """
-    arrow = as_tables(tables if isinstance(tables, Mapping) else {"repository": tables})
+    tables = tables if isinstance(tables, Mapping) else {"repository": tables}
+    arrow = as_tables(tables)
     if not (headers := headers_of(arrow)):
         raise InputError(NO_ROWS)
     settings = resolve_attributes(given_settings(settings), headers)
-    return Index(
-        build({s: in_batches(read_table(arrow[s], settings, s)) for s in headers}, settings)
-    )
+    rows = {s: in_batches(read_table(arrow[s], tables[s], settings, s)) for s in headers}
+    return Index(build(rows, settings))
 
 
 def load_index(path: Location) -> Index:

@@ -99,7 +99,7 @@ class Resolver:
         headers = {s: table.column_names for s, table in arrow.items() if table.num_rows}
         numbered = [s for s, header in headers.items() if self._is_numbered(s, header)]
         rows = {
-            s: read_table(table, settings, s, index_labels(tables[s]), self._counts[s])
+            s: read_table(table, tables[s], settings, s, index_labels(tables[s]), self._counts[s])
             for s, table in arrow.items()
         }
         return self._run(rows, numbered)
@@ -166,7 +166,8 @@ def resolve(
     settings = with_folding(resolve_attributes(settings, headers_of(arrow)), snapshot)
     engine = Engine(settings, list(arrow), snapshot)
     rows = {
-        s: read_table(table, settings, s, index_labels(tables[s])) for s, table in arrow.items()
+        s: read_table(table, tables[s], settings, s, index_labels(tables[s]))
+        for s, table in arrow.items()
     }
     events = pa.concat_tables([_Feeder(list(arrow), settings).run(engine, rows), engine.finish()])
     return events.to_pandas() if all(map(is_pandas, tables.values())) else events

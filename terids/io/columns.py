@@ -1,7 +1,8 @@
 """Maps a stream's columns to its id, its time and its attributes, and builds `Rows`."""
 
+import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from terids.core.settings import ALL_COLUMNS, Settings, attributes_of, columns_o
 from terids.io.formats.cell_text import chunk_of, keys_of, texts_of
 from terids.io.formats.json_reader import decode_messages
 from terids.io.formats.json_splitter import flat_columns
+from terids.io.formats.nested_columns import NestedColumns
+from terids.io.formats.paths import Shape
 from terids.io.formats.table import Chunk, Reject, column_key, refuse
 from terids.io.limits import MAX_CELL_BYTES, in_mebibytes
 from terids.text.times import TimeParser
@@ -24,11 +27,14 @@ _KEY_CHECK_RECORDS = 100  # a key that none of this many records has gets a warn
 _UNNAMED = re.compile(r"Unnamed: [0-9]+|__index_level_[0-9]+__")
 _MAY_BE_SPACE = np.isin(np.arange(256), [*range(33), 0xA0, 0xC2])  # C2 A0 is a no-break space
 
+#: Finds the objects in a table's columns. That may take a pass, so it is called only when needed.
+ShapeFinder = Callable[[], Shape | None]
+
 
 class ColumnMapping(NamedTuple):
     """The columns to read from one input, and the role of each."""
 
-    columns: list[str]  # as the header spells them; the id is the first, if there is one
+    columns: list[str]  # as the header spells them, or paths; the id is the first, if there is one
     time: int | None  # an index into `columns`
     attributes: list[list[int]]  # for each attribute, indices into `columns`
     has_id: bool
@@ -40,12 +46,13 @@ class ColumnMapping(NamedTuple):
         header: Sequence[str],
         open_ended: bool = False,
         numbered: bool = False,
+        shape: ShapeFinder = Shape,
     ) -> "ColumnMapping":
         """Raises `InputError` if a column is not in the header, unless ``open_ended`` is set.
 
         The rows of a ``numbered`` stream have no id column.
         """
-        names = _Header(stream, header, open_ended)
+        names = _Header(stream, header, open_ended, shape)
         id_name, time_name = None if numbered else names.id(settings), names.time(settings)
         pooled = []
         for attribute in attributes_of(settings):
@@ -62,9 +69,10 @@ class ColumnMapping(NamedTuple):
         time = indices[time_name] if time_name else None
         return ColumnMapping(list(indices), time, attributes, not numbered)
 
-    def rows(self, table: pa.Table, ids: Texts | None = None) -> Rows:
+    def rows(self, table: pa.Table, nested: NestedColumns, ids: Texts | None = None) -> Rows:
         """The records of an in-memory table, in order. A bad record raises `InputError`."""
-        columns = [texts_of(table[name]) for name in self.columns]
+        header = set(table.column_names)
+        columns = [texts_of(table[n]) if n in header else nested.texts(n) for n in self.columns]
         return self.check(Chunk(np.arange(table.num_rows) + 1, columns), refuse, ids=ids)[0]
 
     def check(
@@ -108,6 +116,7 @@ class RecordReader:
         self._header: list[str] = []
         self._mapping = ColumnMapping.of(settings, stream, self._header, open_ended=True)
         self._keys: dict[str, str] = {}  # of the first records, by their `column_key`
+        self._shape = Shape()  # of the first records
         self._count = 0
         self._has_checked_keys = False
 
@@ -132,7 +141,10 @@ class RecordReader:
         if not self._has_checked_keys:
             self._keys |= {column_key(key): key for key in header}
             self._count += len(records)
-        chunk = chunk_of(records, lines, self._mapping.columns, reject)
+            for record in records:
+                self._shape.add(record)
+        columns = self._mapping.columns
+        chunk = chunk_of(records, lines, columns, reject, paths=columns)
         return self._mapping.check(chunk, reject, self._time_parser, ids)
 
     def check_messages(self, messages: Texts, reject: Reject) -> tuple[Rows, Array]:
@@ -151,12 +163,12 @@ class RecordReader:
         """
         if self._has_checked_keys or self._count < _KEY_CHECK_RECORDS:
             return []
-        self._has_checked_keys, keys = True, list(self._keys.values())[:_MAX_LISTED_COLUMNS]
+        self._has_checked_keys, keys = True, list(self._keys.values())
         return [
             f"none of the first {self._count:,} records of stream {self._stream!r} has the key "
-            f"{name!r}. {choices(name, keys)}"
+            f"{name!r}. {column_choices(name, keys, self._shape.paths())}"
             for name in self._mapping.columns
-            if column_key(name) not in self._keys
+            if column_key(name) not in self._keys and not self._shape.has(name)
         ]
 
 
@@ -178,6 +190,14 @@ def time_column(settings: Settings, stream: str) -> str | None:
 def other_columns(settings: Settings, stream: str, header: Sequence[str]) -> list[str]:
     """The columns that ``*`` stands for."""
     return _Header(stream, header).other_columns(settings)
+
+
+def column_choices(wrong: str, header: Sequence[str], paths: Sequence[str]) -> str:
+    """End an error with the columns and paths that exist or, of too many paths, the nearest."""
+    names = list(dict.fromkeys([*header, *paths]))
+    if paths and len(names) > _MAX_LISTED_COLUMNS:
+        names = difflib.get_close_matches(wrong, names, _MAX_LISTED_COLUMNS, cutoff=0)
+    return choices(wrong, names[:_MAX_LISTED_COLUMNS])
 
 
 def is_unnamed(column: str) -> bool:
@@ -208,9 +228,19 @@ def resolve_attributes(settings: Settings, headers: Mapping[str, Sequence[str]])
 
 
 class _Header:
-    """Finds columns by name: by exact spelling if possible, or else ignoring case and spacing."""
+    """Finds columns by name: by exact spelling if possible, or else ignoring case and spacing.
 
-    def __init__(self, stream: str, names: Sequence[str], open_ended: bool = False) -> None:
+    A name that is no column may be a path. Without ``shape``, any name with a dot passes for one.
+    """
+
+    def __init__(
+        self,
+        stream: str,
+        names: Sequence[str],
+        open_ended: bool = False,
+        shape: ShapeFinder | None = None,
+    ) -> None:
+        self._shape = shape
         self._stream = stream
         self._names = [name for name in names if name.strip()]
         self._open_ended = open_ended
@@ -227,7 +257,10 @@ class _Header:
             raise InputError(
                 f"stream {self._stream!r} has {len(found)} columns called {name!r}. Rename one."
             )
-        known = choices(name, self._names[:_MAX_LISTED_COLUMNS])
+        shape = self._shape() if self._shape else None
+        if "." in name and (self._shape is None or (shape and shape.has(name))):
+            return name
+        known = column_choices(name, self._names, shape.paths() if shape else [])
         raise InputError(
             f"stream {self._stream!r} has no column {name!r} to use as {purpose}. {fix}{known}"
         )

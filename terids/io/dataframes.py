@@ -15,6 +15,8 @@ from terids.core.ragged import Texts
 from terids.core.settings import Settings
 from terids.io.columns import ColumnMapping, lacks_id
 from terids.io.formats.cell_text import chunk_of, keys_of, text_of
+from terids.io.formats.nested_columns import NestedColumns
+from terids.io.formats.paths import ABSENT
 from terids.io.formats.table import column_key, refuse
 from terids.io.row_numbers import as_ids
 
@@ -63,20 +65,31 @@ def index_labels(table: object) -> Texts | None:
 
 
 def read_table(
-    table: pa.Table, settings: Settings, stream: str, labels: Texts | None = None, first: int = 0
+    table: pa.Table,
+    given: Any,
+    settings: Settings,
+    stream: str,
+    labels: Texts | None = None,
+    first: int = 0,
 ) -> Rows:
     """All records of a table, in order of time if it has a time column.
 
     Without an id column, the ids are the ``labels``, or else row numbers from ``first``.
+
+    Args:
+        given: What `as_tables` made the table from. It still has the objects that paths lead into.
     """
     header, ids = table.column_names, None
     if lacks_id(settings, stream, header):
         ids = labels or as_ids(first + np.arange(table.num_rows))
-    mapping = ColumnMapping.of(settings, stream, header, not header, numbered=ids is not None)
+    nested = NestedColumns(_columns_of(given, table))
+    mapping = ColumnMapping.of(
+        settings, stream, header, not header, ids is not None, lambda: nested.shape
+    )
     if not header:
         table = pa.table({name: Texts.of([]).to_arrow() for name in mapping.columns})
     try:
-        rows = mapping.rows(table, ids)
+        rows = mapping.rows(table, nested, ids)
     except InputError as error:
         raise InputError(f"stream {stream!r}, {error}") from error
     return rows if rows.times is None else rows.take(np.argsort(rows.times, kind="stable"))
@@ -89,6 +102,19 @@ def in_batches(rows: Rows) -> Iterator[Rows]:
         return
     for begin in range(0, rows.size, _BATCH_ROWS):
         yield rows.take(np.arange(begin, min(begin + _BATCH_ROWS, rows.size)))
+
+
+def _columns_of(given: Any, table: pa.Table) -> Iterator[tuple[Any, Any]]:
+    """Each column's name, and its values before they became text."""
+    if is_pandas(given):
+        yield from given.items()
+    elif is_polars(given):
+        yield from zip(given.columns, given.get_columns(), strict=True)
+    elif is_records(given):
+        for key in dict.fromkeys(key for record in given for key in record):
+            yield key, [record.get(key, ABSENT) for record in given]
+    else:
+        yield from zip(table.column_names, table.columns, strict=True)
 
 
 def _readable(name: str, table: Any) -> Any:

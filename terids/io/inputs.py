@@ -13,7 +13,14 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.core.ticks import MIN_TIME, TickAssigner, merge
 from terids.io.atomic import atomic_file
-from terids.io.columns import ColumnMapping, id_column, lacks_id, resolve_attributes, time_column
+from terids.io.columns import (
+    ColumnMapping,
+    column_choices,
+    id_column,
+    lacks_id,
+    resolve_attributes,
+    time_column,
+)
 from terids.io.external_sort import ExternalSort, KeyedRows
 from terids.io.formats.detection import open_source
 from terids.io.formats.table import Chunk, Table, ignore, in_even_chunks
@@ -140,7 +147,9 @@ class Inputs:
     def _mapping(self, stream: str, table: Table) -> ColumnMapping:
         numbered = stream in self.numbered
         try:
-            return ColumnMapping.of(self.settings, stream, table.header, table.open_ended, numbered)
+            return ColumnMapping.of(
+                self.settings, stream, table.header, table.open_ended, numbered, lambda: table.shape
+            )
         except InputError as error:
             raise InputError(f"{table.place}: {error}") from error
 
@@ -272,8 +281,13 @@ def _is_numbered(tables: Sequence[Table], settings: Settings, stream: str, watch
 
 def _check_columns(table: Table, mapping: ColumnMapping) -> None:
     absent = [name for name in mapping.columns if name not in table.header]
+    shape = table.shape if absent else None
+    if shape:
+        absent = [name for name in absent if not shape.has(name)]
     if absent and table.header:
         message = f"the first record of {table.place} has no {', '.join(map(repr, absent))}."
+        if shape and (paths := shape.paths()):
+            message += f" {column_choices(absent[0], table.header, paths)}"
         warnings.warn(message, InputWarning, stacklevel=2)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from terids.core.ragged import Array
-from terids.io.formats.cell_text import ABSENT, SheetCell, text_of
+from terids.io.formats.cell_text import SheetCell, text_of
+from terids.io.formats.paths import ABSENT
 
 #: In a list of rows to take, this gives an empty cell.
 NO_ROW = -1

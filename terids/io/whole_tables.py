@@ -1,5 +1,6 @@
 """Reads files and in-memory tables whole: their values to give back, and their texts to match."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +13,8 @@ from terids.core.settings import Settings
 from terids.io.columns import id_column
 from terids.io.formats.detection import LoadedSource, open_table
 from terids.io.formats.memory_table import MemoryTable
-from terids.io.formats.table import Chunk, Contents, column_key, distinct_names, ignore, whole_chunk
+from terids.io.formats.nested_columns import NestedColumns
+from terids.io.formats.table import Chunk, Contents, column_key, distinct_names
 from terids.io.limits import MAX_CELL_BYTES, in_mebibytes
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
@@ -42,11 +44,15 @@ class WholeTable(NamedTuple):
                 f"{place} has only the column {names[0]!r}, and an id is not compared. If it "
                 "should be, rename the column."
             )
-        matched = [
-            _with_ids(column, place) if column_key(name) == key else _shortened(column, name, place)
-            for name, column in zip(names, texts.columns, strict=True)
-        ]
-        table = MemoryTable(place, names, Chunk(texts.lines, matched), bad_rows)
+
+        def to_match(name: str, column: Texts) -> Texts:
+            is_id = column_key(name) == key
+            return _with_ids(column, place) if is_id else _shortened(column, name, place)
+
+        matched = Chunk(texts.lines, list(map(to_match, names, texts.columns)))
+        nested = NestedColumns(zip(names, values, strict=False))  # a pandas index has no values
+        at_path = functools.cache(lambda path: to_match(path, nested.texts(path)))
+        table = MemoryTable(place, names, matched, bad_rows, nested.shape, at_path)
         columns = list(map(Column, header, values))
         return WholeTable(LoadedSource.of(source.name, table), columns, texts, sorted(bad_rows))
 
@@ -59,6 +65,12 @@ class WholeTable(NamedTuple):
         """The names by which settings know the columns."""
         return self.source.table.header
 
+    @property
+    def matched(self) -> MemoryTable:
+        """The texts that are matched, by column or path."""
+        assert isinstance(self.source.table, MemoryTable)
+        return self.source.table
+
     def only(self, rows: Array) -> "WholeTable":
         """Some of the rows, to match. Where rows are numbered, these keep their numbers."""
         if len(rows) == self.size:
@@ -66,9 +78,13 @@ class WholeTable(NamedTuple):
         bad_lines = [line for line, _ in self.bad_rows]
         numbers = rows + np.searchsorted(bad_lines, self.texts.lines[rows])
         others = np.delete(np.arange(self.size + len(bad_lines)), numbers).tolist()
-        matched = whole_chunk(self.source.table.chunks(self.names, ignore), len(self.names))
-        texts = Chunk(numbers, matched.take(rows).columns)
-        table = MemoryTable(self.source.location, self.names, texts, [(n, "") for n in others])
+
+        def column(name: str) -> Texts:
+            return self.matched.column(name).take(rows)
+
+        texts, left_out = Chunk(numbers, list(map(column, self.names))), [(n, "") for n in others]
+        place, shape = self.source.location, self.matched.shape
+        table = MemoryTable(place, self.names, texts, left_out, shape, column)
         table.is_reported = True
         return WholeTable(LoadedSource.of(self.source.name, table), [], texts, [])
 

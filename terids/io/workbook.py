@@ -16,7 +16,8 @@ from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from terids.core.errors import InputError
 from terids.core.ragged import Array
-from terids.io.formats.cell_text import ABSENT, SheetCell
+from terids.io.formats.cell_text import SheetCell
+from terids.io.formats.paths import ABSENT
 from terids.io.typed_columns import Column, as_text
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = (1 << 20) - 1, 1 << 14, (1 << 15) - 1

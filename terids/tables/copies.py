@@ -44,7 +44,9 @@ def match_with_few_copies(
 def _compared(table: WholeTable, settings: Settings) -> list[Texts]:
     mapping = ColumnMapping.of(settings, table.source.name, table.names, open_ended=True)
     names = {mapping.columns[c] for pool in mapping.attributes for c in pool}
-    return [t for name, t in zip(table.names, table.texts.columns, strict=True) if name in names]
+    paths = sorted(filter(table.matched.shape.has, names - set(table.names)))
+    columns = [t for name, t in zip(table.names, table.texts.columns, strict=True) if name in names]
+    return [*columns, *map(table.matched.column, paths)]
 
 
 def _with_copies(matches: Matches, keys: Keys, standing_in: Array) -> Matches:

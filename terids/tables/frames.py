@@ -11,7 +11,8 @@ from terids.core.errors import InputError
 from terids.core.settings import Settings
 from terids.io.columns import lacks_id
 from terids.io.dataframes import as_tables, index_labels, is_pandas, is_polars, is_records
-from terids.io.formats.cell_text import ABSENT, contents_of, texts_of
+from terids.io.formats.cell_text import contents_of, texts_of
+from terids.io.formats.paths import ABSENT
 from terids.io.formats.table import Chunk, Contents, refuse, unused_name
 from terids.io.sources import Source
 from terids.io.typed_columns import Column

@@ -11,9 +11,10 @@ from terids.core.errors import InputError, InputWarning, choices
 from terids.core.ragged import Array, Texts
 from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
 from terids.evaluation.scoring import Record
-from terids.io.columns import id_column, is_unnamed, time_column
+from terids.io.columns import column_choices, id_column, is_unnamed, time_column
 from terids.io.formats.detection import open_source
-from terids.io.formats.table import column_key
+from terids.io.formats.paths import Shape, is_inside
+from terids.io.formats.table import Table, column_key
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
@@ -21,6 +22,8 @@ from terids.io.row_numbers import NumberedRowsWarning
 from terids.io.sources import Source
 from terids.text.tokens import Tokeniser
 from terids.tuning.own_keys import own_keys
+
+_MAX_LEAVES = 256  # with more, a table's objects are compared whole
 
 
 class TextRecords(NamedTuple):
@@ -164,7 +167,8 @@ class TuningReader:
         options: ReadOptions,
         ignored: Sequence[str] = (),
     ) -> None:
-        headers = _usable_columns(_headers(sources, settings, options), settings, ignored)
+        tables = _open(sources, settings, options)
+        headers = _usable_columns(tables, settings, ignored)
         self.schema = Schema.of(_without_own_keys(headers, sources, settings, options), settings)
         everything = Settings(id=settings.id, attributes=[self.schema.everything])
         self.inputs = Inputs(sources, everything, options)
@@ -188,11 +192,11 @@ def blank_unless(texts: Texts, kept: Array) -> Texts:
     return Texts(np.append(0, np.cumsum(lengths * kept)), texts.data[kept.repeat(lengths)])
 
 
-def _headers(
+def _open(
     sources: Sequence[Source], settings: Settings, options: ReadOptions
-) -> dict[str, list[str]]:
-    """For each stream, the named columns that all its files have."""
-    headers: dict[str, list[str]] = {}
+) -> list[tuple[str, Table]]:
+    """Each file's stream and table."""
+    tables = []
     for source in sorted(sources):
         name, location = source
         table = None
@@ -203,8 +207,38 @@ def _headers(
                 f"{location} is not a file. Tuning reads its input several times: save a part "
                 "of the stream to a file, and tune on that."
             )
-        keys = set(map(column_key, table.header)) - {""}
-        headers[name] = [c for c in headers.get(name, table.header) if column_key(c) in keys]
+        tables.append((name, table))
+    return tables
+
+
+def _headers(
+    tables: Sequence[tuple[str, Table]], settings: Settings, ignored: Sequence[str]
+) -> dict[str, list[str]]:
+    """For each stream, the named columns that all its files have.
+
+    Paths are among them if the settings name them. Without attributes, objects give way to their
+    leaves, unless another file has plain values under the same name.
+    """
+    shapes = [table.shape or Shape() for _, table in tables]
+    leaves = (shape.leaves(table.header) for (_, table), shape in zip(tables, shapes, strict=True))
+    whole = {column_key(leaf) for some in leaves for leaf in some}
+    headers: dict[str, list[str]] = {}
+    for (stream, table), shape in zip(tables, shapes, strict=True):
+        if settings.attributes:
+            named = {
+                column_key(c): c for a in attributes_of(settings) for c in columns_of(a, stream)
+            }
+            keys = set(map(column_key, table.header))
+            names = table.header + [
+                c for key, c in named.items() if key not in keys and shape.has(c)
+            ]
+        else:
+            needed = [id_column(settings, stream), time_column(settings, stream) or "", *ignored]
+            names = shape.leaves(table.header, whole, needed)
+            if len(names) > _MAX_LEAVES:
+                names = shape.leaves(table.header, set(map(column_key, table.header)), needed)
+        keys = set(map(column_key, names)) - {""}
+        headers[stream] = [c for c in headers.get(stream, names) if column_key(c) in keys]
     return headers
 
 
@@ -228,13 +262,20 @@ def _without_own_keys(
 
 
 def _usable_columns(
-    headers: Mapping[str, Sequence[str]], settings: Settings, ignored: Sequence[str]
+    tables: Sequence[tuple[str, Table]], settings: Settings, ignored: Sequence[str]
 ) -> dict[str, list[str]]:
+    headers = _headers(tables, settings, ignored)
+    shapes = [shape for _, table in tables if (shape := table.shape)]
+    paths = {column_key(path): path for shape in shapes for path in shape.paths()}
     named = {s: [c for a in attributes_of(settings) for c in columns_of(a, s)] for s in headers}
     known = {column_key(name): name for header in headers.values() for name in header}
     for name in [*ignored, *(name for names in named.values() for name in names)]:
-        if name != ALL_COLUMNS and column_key(name) not in known:
-            raise InputError(f"no stream has a column {name!r}. {choices(name, known.values())}")
+        is_nested = name in ignored and any(
+            is_inside(p, name) or key == column_key(name) for key, p in paths.items()
+        )
+        if name != ALL_COLUMNS and column_key(name) not in known and not is_nested:
+            listed = column_choices(name, list(known.values()), list(paths.values()))
+            raise InputError(f"no stream has a column {name!r}. {listed}")
     usable = {}
     for stream, header in headers.items():
         roles = [id_column(settings, stream), time_column(settings, stream) or ""]
@@ -243,6 +284,8 @@ def _usable_columns(
             roles += filter(is_unnamed, header)
             chosen |= set(known) - set(map(column_key, roles))
         chosen -= set(map(column_key, ignored))
+        left_out = [*ignored, *([] if settings.attributes else roles)]
+        chosen -= {key for key in chosen & paths.keys() if any(is_inside(key, o) for o in left_out)}
         usable[stream] = [name for name in header if column_key(name) in chosen]
         if not usable[stream]:
             raise InputError(

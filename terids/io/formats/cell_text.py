@@ -2,22 +2,18 @@
 
 import datetime
 import decimal
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 import pyarrow as pa
 
 from terids.core.ragged import Texts
+from terids.io.formats.paths import ABSENT, is_inside, value_at
 from terids.io.formats.table import Chunk, Contents, Reject, column_key
 from terids.io.limits import MAX_NESTING
 
 TOO_DEEP = f"it is nested more than {MAX_NESTING} deep, which is the limit"
-
-
-#: The value of a key that a record lacks, as opposed to one that is null.
-ABSENT = msgspec.UNSET
 
 
 class SheetCell(NamedTuple):
@@ -112,17 +108,29 @@ def keys_of(records: Sequence[Mapping[str, Any]], known: Sequence[str] = ()) -> 
 
 
 def chunk_of(
-    records: Sequence[Mapping[str, Any]], lines: Sequence[int], names: Sequence[str], reject: Reject
+    records: Sequence[Mapping[str, Any]],
+    lines: Sequence[int],
+    names: Sequence[str],
+    reject: Reject,
+    paths: Collection[str] = (),
 ) -> Chunk:
-    """The named columns of some records. An absent key is an empty cell."""
+    """The named columns of some records. An absent key is an empty cell.
+
+    Args:
+        paths: The names that are paths, in any record that lacks them as keys.
+    """
     spellings: dict[str, list[str]] = {}
     for key in sorted(key for key in set().union(*records) if isinstance(key, str)):
         spellings.setdefault(column_key(key), []).append(key)
     too_deep: set[int] = set()
-    columns = [
-        _column(_values(records, name, spellings.get(column_key(name), [name])), too_deep)
-        for name in names
-    ]
+    columns = []
+    for name in names:
+        if "." in name and name in paths and any(is_inside(name, key) for key in spellings):
+            found = (value_at(record, name) for record in records)
+            values = [None if value is ABSENT else value for value in found]
+        else:
+            values = _values(records, name, spellings.get(column_key(name), [name]))
+        columns.append(_column(values, too_deep))
     chunk = Chunk(np.array(lines, np.int64), columns)
     for row in sorted(too_deep):
         reject(lines[row], TOO_DEEP)

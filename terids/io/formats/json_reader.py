@@ -5,13 +5,15 @@ import json
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import msgspec
 
 from terids.core.errors import InputError, InputWarning
 from terids.io.formats.cell_text import TOO_DEEP, chunk_of, contents_of, keys_of
-from terids.io.formats.table import Chunk, Contents, Reject, Table, check_width, column_key, ignore
+from terids.io.formats.paths import ABSENT, Shape, value_at
+from terids.io.formats.table import Chunk, Contents, Reject, Table, check_width, ignore
 from terids.io.formats.text_source import UNDECODABLE, TextSource
 from terids.io.limits import MAX_ROW_BYTES, MEBIBYTE, in_mebibytes
 
@@ -30,10 +32,12 @@ class JsonTable(Table):
         self._one_per_line = one_per_line
         self._key = key
         self._enclosed: NumberedRecords | None = None
+        self._count = 0
         header: list[str] = []
         first: list[dict[str, Any]] = []
         for records, _ in self._records(ignore, peek=True):
             first += records[: 2 - len(first)]
+            self._count += len(records)
             header = keys_of(records[:1] if text.content.is_pipe else records, header)
             check_width(text.place, len(header))
             if header and text.content.is_pipe:
@@ -42,17 +46,27 @@ class JsonTable(Table):
         if len(first) == 1 and not text.content.is_pipe and (inner := self._inside(first[0])):
             lines = next(lines for _, lines in self._records(ignore) if lines)
             self._enclosed, header = (inner, lines * len(inner)), keys_of(inner)
-        elif len(first) == 1 and _holds_columns(first[0]) and not self._inside(first[0]):
+        elif len(first) == 1 and self._holds_columns(first[0]) and not self._inside(first[0]):
             raise InputError(
                 f"{text.place} holds one object of columns, not an object for each record. "
                 "In pandas, save it with orient='records'."
             )
         super().__init__(text.content, header)
         self.open_ended = text.content.is_pipe or not header
+        self._first = first[:1]
+
+    @cached_property
+    def shape(self) -> Shape:
+        if self.content.is_pipe:
+            return Shape(self._first)
+        if sum(data.count(b"{") for data in self._text.buffers(peek=True)) <= self._count:
+            return Shape()  # no record holds an object
+        return Shape(record for part, _ in self._records(ignore, peek=True) for record in part)
 
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
+        paths = set(columns) - set(self.header)
         for records, lines in self._records(reject):
-            if (chunk := chunk_of(records, lines, columns, reject)).size:
+            if (chunk := chunk_of(records, lines, columns, reject, paths)).size:
                 yield chunk
 
     def contents(self, reject: Reject) -> Contents:
@@ -65,9 +79,21 @@ class JsonTable(Table):
         check_width(self.place, len(contents.header))
         return contents
 
+    def _holds_columns(self, only: dict[str, Any]) -> bool:
+        """Whether all values are lists or objects of the same rows, as in pandas' default JSON."""
+        lengths = {len(value) if isinstance(value, dict | list) else 0 for value in only.values()}
+        if len(lengths) != 1 or lengths.pop() < 2:
+            return False
+        if self._key and "." in self._key and value_at(only, self._key) is not ABSENT:
+            return False
+        labels = {tuple(value) for value in only.values() if isinstance(value, dict)}
+        if len(only) == 1:
+            return all(label.isdigit() for some in labels for label in some)
+        return len(labels) <= 1
+
     def _inside(self, only: dict[str, Any]) -> list[dict[str, Any]] | None:
         """The records in a lone object such as ``{"count": 2, "data": [{...}, {...}]}``."""
-        if self._key is None or column_key(self._key) in map(column_key, only):
+        if self._key is None or value_at(only, self._key) is not ABSENT:
             return None
         lists = [
             name
@@ -114,12 +140,6 @@ def decode_messages(messages: Iterable[tuple[int, bytes | str]], reject: Reject)
         except ValueError as error:
             reject(line, str(error))
     return records, lines
-
-
-def _holds_columns(record: dict[str, Any]) -> bool:
-    """Whether all values are lists or objects of one length, as in pandas' default JSON."""
-    lengths = {len(value) if isinstance(value, dict | list) else 0 for value in record.values()}
-    return len(lengths) == 1 and lengths.pop() > 1
 
 
 def _decode(message: bytes | str) -> dict[str, Any]:

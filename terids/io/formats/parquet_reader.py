@@ -12,6 +12,8 @@ from terids.core.errors import InputError
 from terids.core.ragged import Texts
 from terids.io.formats.byte_source import BUFFER_BYTES, ByteSource
 from terids.io.formats.cell_text import texts_of
+from terids.io.formats.nested_columns import NestedColumns, blank_of
+from terids.io.formats.paths import Shape, is_inside
 from terids.io.formats.table import CHUNK_BYTES, CHUNK_ROWS, Chunk, Contents, Reject, Table
 from terids.io.limits import MAX_EXPANSION, is_bomb
 
@@ -22,22 +24,32 @@ class ParquetTable(Table):
     def __init__(self, content: ByteSource) -> None:
         with _explain_read_errors(content.place), pq.ParquetFile(content.path) as file:
             super().__init__(content, file.schema_arrow.names)
+            self._schema = file.schema_arrow
+
+    @property
+    def shape(self) -> Shape:
+        return Shape([{field.name: blank_of(field.type) for field in self._schema}])
 
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
         done, path = 0, self.content.path
+        paths = set(columns) - set(self.header)
+        outer = [name for name in self.header if any(is_inside(p, name) for p in paths)]
+        read = list(dict.fromkeys([*(name for name in columns if name not in paths), *outer]))
         with (
             _explain_read_errors(self.place),
             pq.ParquetFile(path, buffer_size=BUFFER_BYTES) as file,
         ):
             for group in range(file.num_row_groups):
-                size = self._rows_per_chunk(file, group, columns)
-                for batch in file.iter_batches(size, [group], columns, use_threads=False):
+                size = self._rows_per_chunk(file, group, read)
+                for batch in file.iter_batches(size, [group], read, use_threads=False):
                     batch.validate(full=True)
                     lines, done = done + 1 + np.arange(batch.num_rows), done + batch.num_rows
                     self.content.bytes_read = (
                         (self.content.size or 0) * done // file.metadata.num_rows
                     )
-                    yield Chunk(lines, [texts_of(batch[name]) for name in columns])
+                    nested = NestedColumns([(name, batch[name]) for name in outer])
+                    texts = [nested.texts(n) if n in paths else texts_of(batch[n]) for n in columns]
+                    yield Chunk(lines, texts)
 
     def contents(self, reject: Reject) -> Contents:
         with _explain_read_errors(self.place), pq.ParquetFile(self.content.path) as file:

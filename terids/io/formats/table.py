@@ -6,7 +6,7 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from terids.core.errors import InputError
 from terids.core.ragged import Array, Texts
 from terids.io.formats.byte_source import ByteSource
 from terids.io.limits import MAX_COLUMNS, MEBIBYTE
+
+if TYPE_CHECKING:
+    from terids.io.formats.paths import Shape
 
 CHUNK_ROWS = 8192
 CHUNK_BYTES = 4 * MEBIBYTE
@@ -78,9 +81,14 @@ class Table(ABC):
         self.place = content.place
         self.header = list(header)
 
+    @property
+    def shape(self) -> "Shape | None":
+        """The objects in its columns, if the format has any. Finding them may take a pass."""
+        return None
+
     @abstractmethod
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
-        """The given columns of every row that is neither blank nor bad. No chunk is empty."""
+        """These columns or paths of each row that is neither blank nor bad. No chunk is empty."""
 
     def rows(self, reject: Reject) -> Iterator[Row]:
         """Every row with its line, including the header: for files that may have no header."""
