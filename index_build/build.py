@@ -1,4 +1,4 @@
-"""Builds a snapshot from rows, or adds new rows to a snapshot (section 5.5)."""
+"""Builds a snapshot from rows, or brings one up to date with changed rows (section 5.5)."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,6 +16,7 @@ from terids.imputation.rules import Condition, MiningLimits, Rule, describe, rad
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_checks import is_rule
 from terids.index_build.confidence import measure_rules, with_confidence
+from terids.index_build.deletes import Deletes
 from terids.index_build.mining import MinedRules, Miner, choose_max_distances
 from terids.index_build.trees import PivotSpace, index_rows, index_rules
 from terids.similarity.measure import Measure
@@ -40,9 +41,15 @@ def build(
 ) -> Snapshot:
     """Mine the rules of a repository. ``settings`` must name the attributes."""
     mining, progress = mining or MiningLimits(), progress or (lambda share: None)
-    attributes = attributes_of(settings)
-    repository, settings = _read(Repository.empty(attributes), rows, settings)
+    repository, settings = _read(Repository.empty(attributes_of(settings)), rows, settings)
     progress(0.4)
+    return _mined(repository, settings, mining, progress)
+
+
+def _mined(
+    repository: Repository, settings: Settings, mining: MiningLimits, progress: Progress
+) -> Snapshot:
+    attributes = attributes_of(settings)
     tolerances = Measure.of(attributes).tolerances
     max_distances = choose_max_distances(repository, tolerances, mining)
     miner = Miner(RepositoryLookup(repository, tolerances, max_distances), max_distances, mining)
@@ -73,16 +80,33 @@ def with_rules(rows: Sources, settings: Settings, rules: Sequence[Rule[str]]) ->
 
 
 def extended(
-    old: Snapshot, rows: Sources, nulls: Sequence[str] = (), folding: int | None = None
+    old: Snapshot,
+    rows: Sources,
+    nulls: Sequence[str] = (),
+    folding: int | None = None,
+    deletes: Deletes | None = None,
 ) -> Snapshot:
     """Add rows, whose columns are in the snapshot's order, and bring the rules up to date.
 
     A rule that the new rows break is widened, or else dropped and narrower rules are sought in its
     place. If the new rows are few, other new rules are proposed from a panel of the new rows alone.
+
+    If ``deletes`` remove any row, all is mined afresh, as rules, pivots and trees may all hold
+    something of its values.
     """
     nulls = tuple(dict.fromkeys([*old.nulls, *nulls]))
     settings = Settings(attributes=old.attributes, nulls=nulls, folding=old.folding or folding)
-    repository, settings = _read(old.repository, rows, settings)
+    repository, settings = _read(old.repository, rows, settings, deletes)
+    if deletes and (is_removed := deletes.removed_rows(repository, old.size)).any():
+        if is_removed.all():
+            raise InputError(
+                f"this would remove all {repository.size:,} rows, and an index cannot be empty. "
+                "Delete its file instead."
+            )
+        left = repository.take(np.flatnonzero(~is_removed))
+        return _mined(left, settings, old.mining, lambda share: None)
+    if repository.size == old.size:
+        return old
     width, tolerances = len(old.attributes), Measure.of(old.attributes).tolerances
     is_small = repository.size - old.size < _SMALL_UPDATE * repository.size
     max_distances = (
@@ -107,7 +131,9 @@ def extended(
     )
 
 
-def _read(old: Repository, rows: Sources, settings: Settings) -> tuple[Repository, Settings]:
+def _read(
+    old: Repository, rows: Sources, settings: Settings, deletes: Deletes | None = None
+) -> tuple[Repository, Settings]:
     """Add rows. The settings that come back have a folding if the rows' tokens depend on it."""
     tokeniser, folding = Tokeniser.of(settings), settings.folding
 
@@ -119,8 +145,10 @@ def _read(old: Repository, rows: Sources, settings: Settings) -> tuple[Repositor
             yield chunk
 
     named = rows if isinstance(rows, Mapping) else {"repository": rows}
+    if deletes:
+        named = deletes.taken_from(named)
     repository = extend(old, {name: watched(named[name]) for name in named}, tokeniser)
-    if repository.size == old.size:
+    if repository.size == old.size and not (deletes and deletes.count):
         raise InputError(NO_ROWS)
     return repository, settings.replace(folding=folding)
 

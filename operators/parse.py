@@ -8,6 +8,7 @@ from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
 from terids.core.errors import InputError
+from terids.io.blank_records import BlankRecords
 from terids.io.columns import RecordReader
 from terids.io.rejects import Rejection
 from terids.operators.messages.batches import LIVE_SOURCE_BATCH, LiveSourceBatch
@@ -41,8 +42,10 @@ class Parse(KeyedProcessFunction):
     def open(self, context: RuntimeContext) -> None:
         plan = self._plan
         self._format_1_buffer = Format1Buffer(context)
+        self._notices: list[str] = []  # not yet sent
+        blanks = {s: BlankRecords(plan.settings, s, self._notices.append) for s in plan.streams}
         self._readers = [
-            RecordReader(plan.settings, s, plan.read.time_format) for s in plan.streams
+            RecordReader(plan.settings, s, plan.read.time_format, blanks[s]) for s in plan.streams
         ]
         self._tokeniser = Tokeniser.of(plan.settings)
         self._folding_1 = Tokeniser.of(plan.settings.replace(folding=1))
@@ -88,7 +91,8 @@ class Parse(KeyedProcessFunction):
             parsed.rejections.append(self._rejection(parsed, partition, offset, reason))
 
         rows, valid = reader.check_messages(raw.values, reject)
-        parsed.notices = reader.missing_key_warnings()
+        parsed.notices = reader.missing_key_warnings() + self._notices
+        self._notices.clear()
         if rows.size:
             positions = np.stack(
                 [headers[name][valid] for name in ("partition", "offset", "number")], 1

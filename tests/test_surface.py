@@ -12,6 +12,7 @@ SIGNATURES = {
     "Attribute": "name columns stream_columns tokens weight idf tolerance type must_agree nulls "
     "stop_words synonyms evidence",
     "Index.save": "self path",
+    "Index.update": "self tables settings",
     "Resolver": "streams settings index",
     "Resolver.add": "self stream record",
     "Resolver.add_table": "self tables",
@@ -75,7 +76,7 @@ def test_the_classes_show_nothing_else():
         return {name for name in dir(instance) if not name.startswith("_")}
 
     index = terids.build_index([{"id": n, "a": n, "b": n} for n in range(3)])
-    assert shown(index) == {"attributes", "save", "size"}
+    assert shown(index) == {"attributes", "save", "size", "update"}
     assert shown(terids.Resolver(["a", "b"], index=index)) == {
         "add",
         "add_table",

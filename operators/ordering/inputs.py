@@ -166,7 +166,9 @@ class LiveInput:
         if batch is None and not polled:
             return None
         return SourceBatch(
-            batch, rejections=[r for source_batch in polled for r in source_batch.rejections]
+            batch,
+            rejections=[r for source_batch in polled for r in source_batch.rejections],
+            notices=[notice for source_batch in polled for notice in source_batch.notices],
         )
 
     def close(self) -> None:

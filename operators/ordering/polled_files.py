@@ -15,6 +15,7 @@ from msgspec import Struct, field
 
 from terids.core.batch import Rows
 from terids.core.errors import InputError
+from terids.io.blank_records import BlankRecords
 from terids.io.inputs import Inputs
 from terids.io.rejects import Rejection, Rejects
 from terids.io.sources import Source
@@ -57,6 +58,8 @@ class PolledFiles:
         )
         self._tokeniser = Tokeniser.of(plan.settings)
         self._rejects = Rejects(hold=True)
+        self._notices: list[str] = []  # not yet sent
+        self._blanks = BlankRecords(plan.settings, plan.streams[stream], self._notices.append)
         self._rows: Iterator[Rows] | None = None
         self._queue: list[bytes] = []
         self._has_polled = False
@@ -91,7 +94,7 @@ class PolledFiles:
         state.taken += rows.size
         keys = unticked_keys(self._stream, rows)
         batch = self._tokeniser.batch(keys, rows, self._plan.settings.entities)
-        return SourceBatch(batch, rejections=self._rejects.take())
+        return SourceBatch(batch, rejections=self._rejects.take(), notices=self._take_notices())
 
     def _scan(self) -> SourceBatch | None:
         """Queue the files that are new, and reject, once, those that have changed."""
@@ -149,8 +152,10 @@ class PolledFiles:
         if self.is_watched:
             self.current_path = self._path(self._state.current or b"")
             sources = [Source(name, self.current_path)]
-        watched = [name] if self.is_watched else []
-        inputs = Inputs(sources, self._plan.settings, self._plan.read, self._rejects, watched)
+        watched, blanks = ([name], self._blanks) if self.is_watched else ([], None)
+        inputs = Inputs(
+            sources, self._plan.settings, self._plan.read, self._rejects, watched, blanks
+        )
         skip = self._state.taken
         for rows in inputs.rows(name):
             if skip > 0:  # read before the restore, so these rejects have been reported
@@ -161,4 +166,9 @@ class PolledFiles:
 
     def _finish_file(self, *more: Rejection) -> SourceBatch:
         self._state.current, self._state.taken, self._rows = None, 0, None
-        return SourceBatch(rejections=[*self._rejects.take(), *more])
+        return SourceBatch(rejections=[*self._rejects.take(), *more], notices=self._take_notices())
+
+    def _take_notices(self) -> list[str]:
+        notices = self._notices.copy()
+        self._notices.clear()
+        return notices

@@ -13,12 +13,12 @@ import msgspec
 from terids.cli import console
 from terids.cli.flag_groups import with_read_options, with_settings
 from terids.cli.flags import COLUMNS, index_option
-from terids.cli.index import settings_for
 from terids.core.batch import Rows
 from terids.core.errors import InputError
 from terids.core.settings import Settings, attributes_of
 from terids.imputation.imputer import Imputer
 from terids.imputation.snapshot_loading import load_snapshot
+from terids.index_build.index import settings_for
 from terids.io.atomic import atomic_file
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions

@@ -5,23 +5,25 @@ from collections.abc import Sequence
 from typing import Any
 
 import click
-from msgspec.structs import replace
 
 from terids.cli import console
 from terids.cli.flag_groups import with_read_options, with_settings
 from terids.cli.flags import COLUMNS
 from terids.cli.overwriting import check_same_kind
 from terids.core.errors import InputError
-from terids.core.settings import ALL_COLUMNS, Settings, attributes_of
+from terids.core.settings import Settings
 from terids.imputation.rules import MiningLimits
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import load_snapshot
 from terids.index_build.build import build, extended
+from terids.index_build.deletes import Deletes
+from terids.index_build.index import settings_for
 from terids.io.atomic import atomic_file
+from terids.io.columns import ColumnMapping
+from terids.io.deletes import ChangeMapping
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
-from terids.matching.folding import with_folding
 
 
 @click.command("index")
@@ -30,7 +32,8 @@ from terids.matching.folding import with_folding
 @click.option(
     "--update",
     metavar="OLD.terids",
-    help="Add the rows to this snapshot. Without --out, the file is replaced.",
+    help="Add the rows to this snapshot; a row whose __deleted is true removes the rows of its "
+    "id. Without --out, the file is replaced.",
 )
 @click.option(
     "--min-confidence",
@@ -72,41 +75,26 @@ def command(
         check_same_kind(target, ".terids")
     mining, parsed = MiningLimits(**given), parse_sources(sources)
     before = load_snapshot(update) if update else None
+    deletes = Deletes(before.repository.streams if before else ())
+    mapping = ChangeMapping if before else ColumnMapping
     with (
-        Inputs(parsed, settings_for(before, settings), read_options) as inputs,
+        Inputs(parsed, settings_for(before, settings), read_options, mapping=mapping) as inputs,
         atomic_file(target) as file,
         console.progress("Indexing") as show,
     ):
         rows = {stream: inputs.rows(stream) for stream in inputs.streams}
         if before:
-            snapshot = extended(before, rows, settings.nulls, inputs.settings.folding)
+            snapshot = extended(before, rows, settings.nulls, inputs.settings.folding, deletes)
         else:
             snapshot = build(rows, inputs.settings, mining, show)
         file.write(snapshot.to_bytes())
+    removed = f", {deletes.removed:,} removed" if deletes.count else ""
     console.say(
-        f"Indexed {snapshot.size:,} rows ({inputs.rejected:,} rejected) of "
+        f"Indexed {snapshot.size:,} rows ({inputs.rejected:,} rejected{removed}) of "
         f"{', '.join(attribute.name for attribute in snapshot.attributes)} into {target} "
         f"in {time.perf_counter() - started:.1f} s: {len(snapshot.rules):,} rules"
         f"{_describe_rule_changes(before, snapshot) if before else ''}."
     )
-
-
-def settings_for(snapshot: Snapshot | None, settings: Settings) -> Settings:
-    """Settings to read rows in file order, with the attributes in the snapshot's order, if any."""
-    if snapshot is not None:
-        # Imputing uses no IDF weights.
-        settings = with_folding(replace(settings, idf_file=None), snapshot)
-        given = attributes_of(settings) or snapshot.attributes
-        settings = replace(settings, attributes=[given[at] for at in snapshot.places_in(given)])
-    pooled = [
-        column
-        for attribute in attributes_of(settings)
-        for columns in (attribute.columns, *attribute.stream_columns.values())
-        for column in columns
-    ]
-    # The time column matters only where it would otherwise be taken for an attribute.
-    is_time_unused = settings.attributes and ALL_COLUMNS not in pooled
-    return replace(settings, time=None) if is_time_unused else settings
 
 
 def _describe_rule_changes(before: Snapshot, after: Snapshot) -> str:

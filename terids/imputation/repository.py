@@ -49,6 +49,20 @@ class Repository(NamedTuple):
     def size(self) -> int:
         return self.ids.size
 
+    def take(self, rows: Array) -> "Repository":
+        """Some of the rows, with no value that only the others had."""
+        table, domains = self.table[:, rows].copy(), []
+        for column, (values, spellings) in zip(table, self.domains, strict=True):
+            observed = column != MISSING
+            used, firsts, places = np.unique(
+                column[observed], return_index=True, return_inverse=True
+            )
+            order = firsts.argsort()
+            column[observed] = order.argsort()[places]
+            kept = used[order].astype(np.int64)
+            domains.append(Domain(values.take(kept), spellings.take(kept)))
+        return Repository(self.streams, self.stream[rows], self.ids.take(rows), table, domains)
+
     def cells(self, rows: Array) -> Cells:
         """The tokens of some rows."""
         table = self.table[:, rows]

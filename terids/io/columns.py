@@ -13,12 +13,13 @@ from terids.core.batch import Rows
 from terids.core.errors import InputError, choices
 from terids.core.ragged import Array, Texts
 from terids.core.settings import ALL_COLUMNS, Settings, attributes_of, columns_of
+from terids.io.blank_records import BlankRecords
 from terids.io.formats.cell_text import chunk_of, keys_of, texts_of
 from terids.io.formats.json_reader import decode_messages
 from terids.io.formats.json_splitter import flat_columns
 from terids.io.formats.nested_columns import NestedColumns
-from terids.io.formats.paths import Shape
-from terids.io.formats.table import Chunk, Reject, column_key, refuse
+from terids.io.formats.paths import Shape, leaf_keys
+from terids.io.formats.table import Chunk, Reject, column_key, ignore, refuse
 from terids.io.limits import MAX_CELL_BYTES, in_mebibytes
 from terids.text.times import TimeParser
 
@@ -69,11 +70,28 @@ class ColumnMapping(NamedTuple):
         time = indices[time_name] if time_name else None
         return ColumnMapping(list(indices), time, attributes, not numbered)
 
+    @property
+    def expects_distinct_ids(self) -> bool:
+        return self.has_id
+
+    def compared(self, chunk: Chunk) -> list[Texts]:
+        """Those of a chunk's columns that attributes are made of."""
+        return [chunk.columns[c] for pool in self.attributes for c in pool]
+
     def rows(self, table: pa.Table, nested: NestedColumns, ids: Texts | None = None) -> Rows:
         """The records of an in-memory table, in order. A bad record raises `InputError`."""
         header = set(table.column_names)
         columns = [texts_of(table[n]) if n in header else nested.texts(n) for n in self.columns]
-        return self.check(Chunk(np.arange(table.num_rows) + 1, columns), refuse, ids=ids)[0]
+        chunk = Chunk(np.arange(table.num_rows) + 1, columns)
+        self.check_table(chunk, "record")
+        return self.check(chunk, refuse, ids=ids)[0]
+
+    def absent_from(self, header: Sequence[str]) -> list[str]:
+        """The columns that a record is expected to have, but this header has not."""
+        return [name for name in self.columns if name not in header]
+
+    def check_table(self, chunk: Chunk, place: str) -> None:
+        """Raise for a row that makes its whole table unusable. ``place`` goes before its line."""
 
     def check(
         self,
@@ -107,9 +125,20 @@ class ColumnMapping(NamedTuple):
 
 
 class RecordReader:
-    """Builds `Rows` from one stream's dicts, whose keys may differ from record to record."""
+    """Builds `Rows` from one stream's dicts, whose keys may differ from record to record.
 
-    def __init__(self, settings: Settings, stream: str, time_format: str | None = None) -> None:
+    Args:
+        blanks: Is shown every record that can be decoded.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        stream: str,
+        time_format: str | None = None,
+        blanks: BlankRecords | None = None,
+    ) -> None:
+        self._blanks = blanks
         self._settings = settings
         self._stream = stream
         self._time_parser = TimeParser(time_format)
@@ -145,6 +174,11 @@ class RecordReader:
                 self._shape.add(record)
         columns = self._mapping.columns
         chunk = chunk_of(records, lines, columns, reject, paths=columns)
+        if self._blanks:
+            self._blanks.add(
+                self._mapping.compared(chunk),
+                lambda row: leaf_keys(records[lines.index(chunk.lines[row])]),
+            )
         return self._mapping.check(chunk, reject, self._time_parser, ids)
 
     def check_messages(self, messages: Texts, reject: Reject) -> tuple[Rows, Array]:
@@ -152,9 +186,13 @@ class RecordReader:
         if (columns := flat_columns(messages, self._header, self._mapping.columns)) is None:
             return self.check(*decode_messages(enumerate(messages.to_bytes()), reject), reject)
         self._count += messages.size
-        return self._mapping.check(
-            Chunk(np.arange(messages.size), columns), reject, self._time_parser
-        )
+        chunk = Chunk(np.arange(messages.size), columns)
+        if self._blanks:
+            self._blanks.add(
+                self._mapping.compared(chunk),
+                lambda row: keys_of(decode_messages([(row, messages.at(row))], ignore)[0]),
+            )
+        return self._mapping.check(chunk, reject, self._time_parser)
 
     def missing_key_warnings(self) -> list[str]:
         """A warning for each needed key that no record has had.

@@ -71,6 +71,7 @@ def read_table(
     stream: str,
     labels: Texts | None = None,
     first: int = 0,
+    mapping_type: type[ColumnMapping] = ColumnMapping,
 ) -> Rows:
     """All records of a table, in order of time if it has a time column.
 
@@ -83,7 +84,7 @@ def read_table(
     if lacks_id(settings, stream, header):
         ids = labels or as_ids(first + np.arange(table.num_rows))
     nested = NestedColumns(_columns_of(given, table))
-    mapping = ColumnMapping.of(
+    mapping = mapping_type.of(
         settings, stream, header, not header, ids is not None, lambda: nested.shape
     )
     if not header:

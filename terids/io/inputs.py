@@ -1,6 +1,7 @@
 """Reads a command's files and standard input, from sources to batches. All commands use it."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, Self
@@ -13,6 +14,7 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.core.ticks import MIN_TIME, TickAssigner, merge
 from terids.io.atomic import atomic_file
+from terids.io.blank_records import BlankRecords
 from terids.io.columns import (
     ColumnMapping,
     column_choices,
@@ -38,6 +40,8 @@ class Inputs:
 
     Args:
         watched: The streams whose files come from a watched directory. These need ids.
+        blanks: Is shown the records of the files. Standard input has its own, which warns.
+        mapping: `ChangeMapping`, if rows may be deletes.
 
     Attributes:
         streams: The stream names, sorted.
@@ -54,7 +58,10 @@ class Inputs:
         options: ReadOptions | None = None,
         rejects: Rejects | None = None,
         watched: Collection[str] = (),
+        blanks: BlankRecords | None = None,
+        mapping: type[ColumnMapping] = ColumnMapping,
     ) -> None:
+        self._blanks, self._mapping_type = blanks, mapping
         self._options = options = options or ReadOptions()
         self.streams = sorted({source.name for source in sources})
         self.sizes = [0] * len(self.streams)
@@ -108,13 +115,16 @@ class Inputs:
 
     def rows(self, stream: str) -> Iterator[Rows]:
         """A stream's records in time order. A second read of a file reports no bad rows."""
+        blanks = self._blanks
+        if stream in self._live:
+            blanks = BlankRecords(self.settings, stream, _warn)
         self._started.add(stream)
         numbers = RowNumbers() if stream in self.numbered else None
         passes = []
         for table in self._tables[stream]:
             rejects, table.is_reported = None if table.is_reported else self.rejects, True
             mapping = self._mapping(stream, table)
-            passes.append(_TablePass(table, mapping, self._options, rejects, numbers))
+            passes.append(_TablePass(table, mapping, self._options, rejects, numbers, blanks))
         if stream in self._live:
             return passes[0].read_live()
         parts = (rows for table_pass in passes for rows in table_pass.read_bounded())
@@ -147,7 +157,7 @@ class Inputs:
     def _mapping(self, stream: str, table: Table) -> ColumnMapping:
         numbered = stream in self.numbered
         try:
-            return ColumnMapping.of(
+            return self._mapping_type.of(
                 self.settings, stream, table.header, table.open_ended, numbered, lambda: table.shape
             )
         except InputError as error:
@@ -171,7 +181,9 @@ class _TablePass:
         options: ReadOptions,
         rejects: Rejects | None,
         numbers: RowNumbers | None,
+        blanks: BlankRecords | None,
     ) -> None:
+        self._blanks = blanks
         self._table = table
         self._mapping = mapping
         self._numbers = numbers
@@ -183,7 +195,7 @@ class _TablePass:
         repeats, count = RepeatedIds(), 0
         for rows, _ in self._valid_rows():
             count += rows.size
-            if self._report and self._mapping.has_id:
+            if self._report and self._mapping.expects_distinct_ids:
                 repeats.add(rows.ids)
             yield rows
         place = self._table.place
@@ -212,14 +224,21 @@ class _TablePass:
                 yield rows
 
     def _valid_rows(self) -> Iterator[tuple[Rows, Array]]:
-        chunks = self._chunks()
+        chunks = map(self._watched, self._chunks())
         for chunk in chunks if self._table.content.is_pipe else in_even_chunks(chunks):
             ids = self._numbers.of(chunk.lines) if self._numbers else None
+            self._mapping.check_table(chunk, f"{self._table.place}, line")
             rows, lines = self._mapping.check(chunk, self._reject, self._time_parser, ids)
             if rows.size:
                 yield rows, lines
         if self._numbers:
             self._numbers.end_table()
+
+    def _watched(self, chunk: Chunk) -> Chunk:
+        if self._blanks:
+            keys_of = functools.partial(self._table.keys_at, chunk=chunk)
+            self._blanks.add(self._mapping.compared(chunk), keys_of)
+        return chunk
 
     def _chunks(self) -> Iterator[Chunk]:
         columns = self._mapping.columns
@@ -254,6 +273,10 @@ class _TablePass:
                 yield from chunk.columns[0].to_list()
 
 
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
 def _check_sources(sources: Sequence[Source]) -> None:
     names = [source.name for source in sources]
     for source in sources:
@@ -280,7 +303,7 @@ def _is_numbered(tables: Sequence[Table], settings: Settings, stream: str, watch
 
 
 def _check_columns(table: Table, mapping: ColumnMapping) -> None:
-    absent = [name for name in mapping.columns if name not in table.header]
+    absent = mapping.absent_from(table.header)
     shape = table.shape if absent else None
     if shape:
         absent = [name for name in absent if not shape.has(name)]

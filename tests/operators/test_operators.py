@@ -268,3 +268,17 @@ def test_broadcast_state_lets_go_of_old_snapshots(tmp_path):
         toy.run(3000)
     assert toy.payloads("impute") == [{"basis/1", "snapshot/3"}] * 2
     assert toy.payloads("match") == [{"basis/1"}] * 2
+
+
+def test_a_directory_whose_records_have_no_values_gets_one_notice(tmp_path, caplog):
+    toy = watching_job(Case({"a": [], "b": []}, ["x"]), tmp_path)
+    drop(tmp_path / "a", "0.jsonl", [{"id": n, "x": "red"} for n in range(5)])
+    run_and_checkpoint(toy)
+    for file in range(1, 5):
+        rows = [{"id": f"{file}-{n}", "x": None, "colour": "red"} for n in range(6)]
+        drop(tmp_path / "a", f"{file}.jsonl", rows)
+        run_and_checkpoint(toy)
+    toy.finish()
+    (message,) = caplog.messages
+    assert "stream 'a' have no value for any attribute" in message
+    assert "are: 'x'. The latest such record has the keys: 'id', 'x', 'colour'." in message

@@ -12,7 +12,7 @@ import msgspec
 
 from terids.core.errors import InputError, InputWarning
 from terids.io.formats.cell_text import TOO_DEEP, chunk_of, contents_of, keys_of
-from terids.io.formats.paths import ABSENT, Shape, value_at
+from terids.io.formats.paths import ABSENT, Shape, leaf_keys, value_at
 from terids.io.formats.table import Chunk, Contents, Reject, Table, check_width, ignore
 from terids.io.formats.text_source import UNDECODABLE, TextSource
 from terids.io.limits import MAX_ROW_BYTES, MEBIBYTE, in_mebibytes
@@ -32,6 +32,7 @@ class JsonTable(Table):
         self._one_per_line = one_per_line
         self._key = key
         self._enclosed: NumberedRecords | None = None
+        self._latest: NumberedRecords = [], []  # those of the latest chunk
         self._count = 0
         header: list[str] = []
         first: list[dict[str, Any]] = []
@@ -67,7 +68,14 @@ class JsonTable(Table):
         paths = set(columns) - set(self.header)
         for records, lines in self._records(reject):
             if (chunk := chunk_of(records, lines, columns, reject, paths)).size:
+                self._latest = records, lines
                 yield chunk
+
+    def keys_at(self, row: int, chunk: Chunk) -> list[str]:
+        records, lines = self._latest
+        return leaf_keys(
+            records[row if chunk.size == len(lines) else lines.index(chunk.lines[row])]
+        )
 
     def contents(self, reject: Reject) -> Contents:
         parts = list(self._records(reject))

@@ -133,6 +133,11 @@ class Shape:
         return list(dict.fromkeys(leaf for some in leaves for leaf in some))
 
 
+def leaf_keys(record: Mapping[str, Any]) -> list[str]:
+    """A record's keys, with paths in place of those that hold objects."""
+    return Shape([record]).leaves(key for key in record if isinstance(key, str))
+
+
 def _is_null(value: Any) -> bool:
     is_nan = isinstance(value, float) and value != value
     return value is None or value is ABSENT or is_nan or type(value).__name__ == "NAType"

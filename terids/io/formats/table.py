@@ -90,6 +90,10 @@ class Table(ABC):
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
         """These columns or paths of each row that is neither blank nor bad. No chunk is empty."""
 
+    def keys_at(self, row: int, chunk: Chunk) -> list[str]:
+        """The keys that a row of the latest chunk has in the input."""
+        return self.header
+
     def rows(self, reject: Reject) -> Iterator[Row]:
         """Every row with its line, including the header: for files that may have no header."""
         yield 0, self.header

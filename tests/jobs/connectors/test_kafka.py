@@ -104,10 +104,14 @@ def test_a_topic_that_is_far_ahead_is_paused(kafka, tmp_path):
         assert 0 < held[-1] < count / 2, held
         send(behind, [count - 10, count])
         run.wait_for(lambda: len(kafka.read(out)) == 3, "three matches")
+        renamed = [{"id": count + number, "new": {"x": "w7"}} for number in range(1, 31)]
+        kafka.send(behind, renamed, timestamp=lambda row: 1000 * FIRST_SECOND + 2 * row["id"])
+        run.wait_to_say("has the keys: 'id', 'new.x'")
         run.stop()
     pairs = sorted((e["left_id"], e["right_id"]) for e in kafka.read(out))
     assert pairs == [("5", "5"), ("7", "k"), ("99990", "99990")]
     assert run.said.count("records of stream 'a' has the key 'y'") == 1
+    assert run.said.count("records of stream 'b' have no value for any attribute") == 1
 
 
 def test_a_missing_topic_and_a_wrong_password_are_named_at_once(kafka, tmp_path, capsys):
