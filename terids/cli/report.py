@@ -15,6 +15,7 @@ from terids.explain.excerpt import RepeatableRun
 from terids.explain.report import as_html, make_report
 from terids.imputation.snapshot_loading import load_snapshot
 from terids.io.atomic import atomic_file
+from terids.io.formats.paths import is_inside
 from terids.io.formats.table import column_key
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
@@ -57,7 +58,8 @@ def command(
 def _check_not_compared(column: str, run: RepeatableRun) -> None:
     for attribute in attributes_of(run.settings):
         pooled = {column_key(c) for name in run.names for c in columns_of(attribute, name)}
-        if pooled & {column_key(column), column_key(ALL_COLUMNS)}:
+        is_part = any(is_inside(column, outer) for outer in pooled)
+        if is_part or pooled & {column_key(column), column_key(ALL_COLUMNS)}:
             raise InputError(
                 f"attribute {attribute.name!r} holds the truth's column {column!r}, which would "
                 "flatter the score. Name the other columns with --attributes."

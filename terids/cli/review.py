@@ -104,11 +104,10 @@ class _Records:
         number = self._numbers[record]
         at = int(self._starts.searchsorted(number, "right")) - 1
         table, cells = self._tables[at], {}
-        row = table.texts.take(np.array([number - self._starts[at]]))
-        for name, texts in zip(table.names, row.columns, strict=True):
+        for name, text in table.leaves(number - self._starts[at]):
             key = column_key(name)
             while key in cells:
                 key += " "
-            cells[key] = name, texts.to_list()[0].strip()
+            cells[key] = name, text.strip()
         cells.pop(column_key(id_column(self._settings, record[0])), None)
         return cells

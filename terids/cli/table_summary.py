@@ -150,7 +150,7 @@ def _cells(tables: Sequence[WholeTable], row: int) -> list[str]:
             break
         row -= table.size
     place = f"{table.source.name} " * (len(tables) > 1) + f"line {table.texts.lines[row]}:"
-    texts = (" ".join(column.at(row)[: 4 * _MAX_CELL].split()) for column in table.texts.columns)
+    texts = (" ".join(text[: 4 * _MAX_CELL].split()) for _, text in table.leaves(row))
     return [printable(place), *(_cut(printable(text), _MAX_CELL) for text in texts)]
 
 

@@ -71,6 +71,14 @@ class WholeTable(NamedTuple):
         assert isinstance(self.source.table, MemoryTable)
         return self.source.table
 
+    def leaves(self, row: int) -> list[tuple[str, str]]:
+        """A row's names and texts to show, with each object taken apart into its paths."""
+        texts = dict(zip(self.names, self.texts.columns, strict=True))
+        return [
+            (name, (texts[name] if name in texts else self.matched.column(name)).at(row))
+            for name in self.matched.shape.leaves(self.names)
+        ]
+
     def only(self, rows: Array) -> "WholeTable":
         """Some of the rows, to match. Where rows are numbered, these keep their numbers."""
         if len(rows) == self.size:

@@ -1,5 +1,6 @@
 """Reads every usable column of every stream as text, and aligns the columns by name."""
 
+import itertools
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -265,16 +266,15 @@ def _usable_columns(
     tables: Sequence[tuple[str, Table]], settings: Settings, ignored: Sequence[str]
 ) -> dict[str, list[str]]:
     headers = _headers(tables, settings, ignored)
-    shapes = [shape for _, table in tables if (shape := table.shape)]
-    paths = {column_key(path): path for shape in shapes for path in shape.paths()}
+    paths = [path for _, table in tables if table.shape for path in table.shape.paths()]
     named = {s: [c for a in attributes_of(settings) for c in columns_of(a, s)] for s in headers}
     known = {column_key(name): name for header in headers.values() for name in header}
-    for name in [*ignored, *(name for names in named.values() for name in names)]:
-        is_nested = name in ignored and any(
-            is_inside(p, name) or key == column_key(name) for key, p in paths.items()
-        )
-        if name != ALL_COLUMNS and column_key(name) not in known and not is_nested:
-            listed = column_choices(name, list(known.values()), list(paths.values()))
+    nested = set(map(column_key, paths))
+    existing = nested | {column_key(name) for _, table in tables for name in table.header}
+    unchecked = [name for name in ignored if not (paths and column_key(name) in existing)]
+    for name in [*unchecked, *(name for names in named.values() for name in names)]:
+        if name != ALL_COLUMNS and column_key(name) not in known:
+            listed = column_choices(name, list(known.values()), paths)
             raise InputError(f"no stream has a column {name!r}. {listed}")
     usable = {}
     for stream, header in headers.items():
@@ -285,10 +285,21 @@ def _usable_columns(
             chosen |= set(known) - set(map(column_key, roles))
         chosen -= set(map(column_key, ignored))
         left_out = [*ignored, *([] if settings.attributes else roles)]
-        chosen -= {key for key in chosen & paths.keys() if any(is_inside(key, o) for o in left_out)}
+        chosen -= {key for key in chosen & nested if any(is_inside(key, o) for o in left_out)}
         usable[stream] = [name for name in header if column_key(name) in chosen]
         if not usable[stream]:
             raise InputError(
                 f"stream {stream!r} has no column to compare, only: {', '.join(header)}."
             )
+        if settings.attributes:
+            _check_left_out([n for n in ignored if column_key(n) in nested], usable[stream])
     return usable
+
+
+def _check_left_out(paths: Sequence[str], compared: Sequence[str]) -> None:
+    for path, outer in itertools.product(paths, compared):
+        if is_inside(path, outer):
+            raise InputError(
+                f"{path!r} cannot be left out, as it is part of {outer!r}, which is compared. "
+                "Give the other paths as --attributes."
+            )

@@ -1,5 +1,6 @@
 """Paths into nested records, wherever records are read."""
 
+import io
 import json
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 
 import terids
 from support.files import read, records_of, save
+from support.people import people
 from support.runs import read_lines
 from support.runs import terids as command
 from terids import InputError, Settings
@@ -137,6 +139,8 @@ def test_tuning_considers_the_leaves(tmp_path):
     assert tuned_columns(tmp_path, PEOPLE, id="meta.id", attributes=["who.home"]) == ["who.home"]
     with pytest.raises(InputError, match=r"Did you mean 'who\.name'"):
         tuned_columns(tmp_path, PEOPLE, id="meta.id", attributes=["who.nme"])
+    with pytest.raises(InputError, match="cannot be left out, as it is part of 'who'"):
+        tuned_columns(tmp_path, PEOPLE, id="meta.id", attributes=["who"], ignored=["who.name"])
 
 
 def test_tuning_keeps_whole_what_is_a_map_or_not_always_an_object(tmp_path):
@@ -157,3 +161,22 @@ def test_dedupe_and_link_tune_on_leaves_and_give_the_nesting_back(tmp_path):
     other = save(tmp_path, lines(PEOPLE[1::2]), "b.jsonl")
     assert command("link", path, other, "--id=meta.id", "--out", out) == 0
     assert [row["left_who"] for row in read_lines(out)] == [row["who"] for row in PEOPLE]
+
+
+def test_review_shows_each_leaf_but_the_id(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("q\n"))
+    rows = people([(2,), (1,)] * 15)[0]["a"]
+    nested = [{"meta": {"id": row.pop("id")}, "who": row} for row in rows]
+    path = save(tmp_path, lines(nested), "a.jsonl")
+    assert command("review", path, "--id=meta.id", "--out", tmp_path / "d.csv") == 0
+    shown = [line.split()[0] for line in capsys.readouterr().out.splitlines() if line.strip()]
+    assert [name for name in shown if name.startswith(("who", "meta"))] == [
+        f"who.{key}" for key in rows[0]
+    ]
+
+
+def test_a_report_refuses_a_truth_column_inside_an_attribute(tmp_path, capsys):
+    path = save(tmp_path, lines(PEOPLE), "a.jsonl")
+    flags = ["--id=meta.id", "--dedupe", "--truth-column=who.name", "--out", tmp_path / "r.html"]
+    assert command("report", path, *flags) == 2
+    assert "attribute 'who' holds the truth's column 'who.name'" in capsys.readouterr().err
