@@ -50,7 +50,8 @@ FLAGS = {
     "run": f"{MATCHING} {KAFKA} out engine parallelism state-dir lateness idle ui no-ui flink "
     "late max-ahead kafka-start",
     "score": f"{READING} {TRUTH} source json entities",
-    "tune": f"{COLUMNS} {TRUTH} out json index ignore dedupe no-dedupe one-to-one no-one-to-one",
+    "tune": f"{COLUMNS} {TRUTH} out json index ignore dedupe no-dedupe one-to-one no-one-to-one "
+    "decisions",
     "explain": f"{MATCHING} pair",
     "report": f"{MATCHING} {TRUTH} out",
     "index": f"{COLUMNS} out update min-confidence min-support",

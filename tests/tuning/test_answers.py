@@ -58,11 +58,15 @@ def at_random(tables):
     return {pair: is_same(tables, pair) for pair in pairs}
 
 
-def tuned(tables, answers, *options):
-    """The settings without their decisions, so that only what was learned counts."""
+def write_answers(answers):
     rows = [(*one, *other, "yes" if yes else "no") for (one, other), yes in answers.items()]
     with Path("d.csv").open("w", newline="") as file:
         csv.writer(file).writerows([(*PAIR_FIELDS, "label"), *rows])
+
+
+def tuned(tables, answers, *options):
+    """The settings without their decisions, so that only what was learned counts."""
+    write_answers(answers)
     files = tables.write(Path())
     assert terids("tune", *files, "--dedupe", "--decisions=d.csv", "--out=t.toml", *options) == 0
     return load_settings("t.toml").replace(decisions=None)
@@ -131,3 +135,23 @@ def test_noes_reach_pairs_that_compare_alike_and_leave_others_alone():
     shifts, variances = correction.shifts(Guessed(np.full(2, 2.0), np.array([twin, moved])))
     assert shifts[0] < -3 and abs(shifts[1]) < 1
     assert variances[0] < variances[1] / 2
+
+
+def test_answers_about_free_text_leave_its_range_as_it_was(capsys):
+    tables = replace(
+        SCENARIOS["firms"],
+        rows=400,
+        columns=("name", "town", "postcode"),
+        tables=2,
+        duplicated=0.9,
+        branches=0,
+        blanks=0,
+    ).generate()
+    files = tables.write(Path())
+    Path("c.toml").write_text('version = 2\n[attributes.name]\ntype = "text"\n[attributes.town]\n')
+    write_answers(reviewed(tables))
+    stated = []
+    for options in [], ["--decisions=d.csv"]:
+        assert terids("tune", *files, "--config=c.toml", "--json", "--out=t.toml", *options) == 0
+        stated.append(json.loads(capsys.readouterr().out)["f_score"])
+    assert stated[0] == stated[1]

@@ -55,7 +55,7 @@ class Guess:
     """
 
     def __init__(self, problem: Problem, proposal: Proposal, fit: Fit) -> None:
-        self.fit = fit
+        self.fit, self.is_structured = fit, proposal.is_structured
         likely = fit.matches, problem.decided.ends
         self.learner = learner = Learner(problem, proposal.attributes, *likely)
         # A fit that matches nothing may rank nothing either, so then all the text does.

@@ -6,7 +6,7 @@ import numpy as np
 
 from terids.core.ragged import Array
 from terids.core.settings import Settings
-from terids.tuning.accuracy import FEW_RECORDS, FREE_TEXT, ONE_COLUMN, Accuracy
+from terids.tuning.accuracy import Accuracy
 from terids.tuning.answers.correction import Correction
 from terids.tuning.answers.given import Answers
 from terids.tuning.answers.guess import AT_THRESHOLD, JACCARD_UNIT, Guess
@@ -101,8 +101,8 @@ class _Refitter:
     def _accuracy(self, choice: _Choice) -> Accuracy:
         """The answers are no sample of the pairs, so they only change what is believed of each."""
         guess, (_, _, beliefs, deviations) = self._guess, self._corrected
-        is_blind = guess.fit.accuracy.doubt in (FREE_TEXT, ONE_COLUMN, FEW_RECORDS)
-        if is_blind or guess.fit.settings.prior is None:
+        # In free text, beliefs do not show how many look-alikes are left.
+        if not guess.is_structured or guess.fit.settings.prior is None:
             return guess.fit.accuracy
         low, scores, high = (
             sigmoid(guess.to_scores(beliefs + side * _RANGE * deviations)) for side in (-1, 0, 1)
