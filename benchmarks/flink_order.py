@@ -20,7 +20,7 @@ from terids.operators.order import Order
 from terids.operators.ordering.event_time_sorter import unticked_keys
 from terids.operators.plan import JobPlan
 from terids.operators.state.packed import END_OF_TIME
-from terids.text.tokens import Tokeniser
+from terids.text.batch_maker import BatchMaker
 
 _REPEATS = 4
 
@@ -67,12 +67,12 @@ def measure(bench: Bench) -> Iterator[Figure]:
 def _source_batches(plan: JobPlan, stream: int, table: Any, size: int) -> Iterator[bytes]:
     """The batches that Parse emits for a topic of one partition and a message a millisecond."""
     mapping = ColumnMapping.of(plan.settings, plan.streams[stream], table.column_names)
-    tokeniser = Tokeniser.of(plan.settings)
+    make_batch = BatchMaker(plan.settings)
     for begin in range(0, len(table), size):
         rows = mapping.rows(table[begin : begin + size])
         offsets = begin + np.arange(rows.size)
         keys = unticked_keys(stream, rows, np.column_stack([0 * offsets, offsets, offsets]))
-        yield LIVE_SOURCE_BATCH.pack(LiveSourceBatch(tokeniser.batch(keys, rows), stream=stream))
+        yield LIVE_SOURCE_BATCH.pack(LiveSourceBatch(make_batch(keys, rows), stream=stream))
 
 
 def _order(plan: JobPlan, batches: list[bytes]) -> None:

@@ -76,7 +76,7 @@ def _token_sets(files: Sequence[Path]) -> list[dict[int, list[int]]]:
     """For each of two streams, the tokens of each title by its record's position."""
     sets: list[dict[int, list[int]]] = [{}, {}]
     with Inputs(parse_sources(map(str, files)), Settings(id="tid", attributes=["title"])) as inputs:
-        for keys, cells, _ in inputs.batches():
+        for keys, cells, *_ in inputs.batches():
             rows = (~cells.missing()[:, 0]).nonzero()[0]
             for row, (begin, end) in zip(rows, pairwise(cells.values.starts), strict=True):
                 sets[keys.stream[row]][int(keys.seq[row])] = cells.values.tokens[begin:end].tolist()

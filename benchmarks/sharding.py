@@ -24,7 +24,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     for parallelism in 1, 2, 4, 8:
         loads = []
         for number in range(parallelism):
-            shard, written = Shard(settings, len(inputs.streams), pivots_and_idf), 0
+            shard, written = Shard(settings, inputs.streams, pivots_and_idf), 0
             for batch in batches:
                 stored = batch.keys.seq % parallelism == number
                 written += len(_SEGMENT.pack(shard.process(batch, [Query()], stored).segment))

@@ -11,7 +11,6 @@ from terids.core.batch import Rows
 from terids.core.errors import InputError, InputWarning
 from terids.core.ragged import Array
 from terids.imputation.repository import Repository
-from terids.io.deletes import split_deletes
 
 
 class Deletes:
@@ -38,7 +37,7 @@ class Deletes:
         return len(self._added_before)
 
     def taken_from(self, changes: Mapping[str, Iterable[Rows]]) -> dict[str, Iterator[Rows]]:
-        """The rows to add, of those that a `ChangeMapping` read, for each stream that has any."""
+        """The rows to add, of some changes, for each stream that has any."""
         additions: dict[str, Iterator[Rows]] = {}
         for stream in sorted(changes):
             parts = self._additions(stream, changes[stream])
@@ -77,8 +76,8 @@ class Deletes:
 
     def _additions(self, stream: str, changes: Iterable[Rows]) -> Iterator[Rows]:
         added = 0
-        for part in changes:
-            rows, is_delete = split_deletes(part)
+        for rows in changes:
+            is_delete = np.zeros(rows.size, bool) if rows.deletes is None else rows.deletes
             deletes = np.flatnonzero(is_delete)
             for k, id_ in enumerate(rows.ids.take(deletes).to_list()):
                 self._added_before[stream, id_] = added + int(deletes[k]) - k

@@ -7,7 +7,14 @@ from typing import Any
 from msgspec.structs import replace
 
 from terids.core.errors import InputError
-from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, given_settings
+from terids.core.settings import (
+    ALL_COLUMNS,
+    Attribute,
+    Settings,
+    attributes_of,
+    for_plain_rows,
+    given_settings,
+)
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import load_snapshot, unpack_snapshot
 from terids.index_build.build import NO_ROWS, build, extended
@@ -15,7 +22,6 @@ from terids.index_build.deletes import Deletes
 from terids.io.atomic import Location
 from terids.io.columns import resolve_attributes
 from terids.io.dataframes import as_tables, headers_of, in_batches, read_table
-from terids.io.deletes import ChangeMapping
 from terids.matching.folding import with_folding
 
 
@@ -59,9 +65,9 @@ class Index:
         """
         old, tables = self._snapshot, _by_name(tables)
         arrow, settings = as_tables(tables), settings_for(old, given_settings(settings))
+        changes = settings.replace(upsert=True)
         rows = {
-            s: in_batches(read_table(arrow[s], tables[s], settings, s, mapping_type=ChangeMapping))
-            for s in headers_of(arrow)
+            s: in_batches(read_table(arrow[s], tables[s], changes, s)) for s in headers_of(arrow)
         }
         deletes = Deletes(old.repository.streams)
         return Index(extended(old, rows, settings.nulls, settings.folding, deletes))
@@ -86,7 +92,7 @@ def build_index(tables: Any, settings: Settings | None = None) -> Index:
     arrow = as_tables(tables)
     if not (headers := headers_of(arrow)):
         raise InputError(NO_ROWS)
-    settings = resolve_attributes(given_settings(settings), headers)
+    settings = resolve_attributes(for_plain_rows(given_settings(settings)), headers)
     rows = {s: in_batches(read_table(arrow[s], tables[s], settings, s)) for s in headers}
     return Index(build(rows, settings))
 
@@ -98,6 +104,7 @@ def load_index(path: Location) -> Index:
 
 def settings_for(snapshot: Snapshot | None, settings: Settings) -> Settings:
     """Settings to read rows in file order, with the attributes in the snapshot's order, if any."""
+    settings = for_plain_rows(settings)
     if snapshot is not None:
         # Imputing uses no IDF weights.
         settings = with_folding(replace(settings, idf_file=None), snapshot)

@@ -1,10 +1,14 @@
 """Refuses a Flink job whose sources, sinks and options do not go together, before a JVM starts."""
 
 import os
+import warnings
 from pathlib import Path
 
-from terids.core.errors import InputError
-from terids.core.settings import parse_window
+from terids.core.errors import InputError, InputWarning
+from terids.core.settings import span_of, window_of
+from terids.core.windows import Windows
+from terids.entities.event_fields import is_revised
+from terids.io.columns import time_column
 from terids.jobs.connectors.kafka_address import is_kafka, parse_address
 from terids.jobs.job import Job, is_sink
 from terids.jobs.local.jvm import is_submitted
@@ -14,15 +18,19 @@ def check_job(job: Job, is_submitted: bool) -> None:
     for address in job.topics:
         parse_address(address)
     _check_sources(job)
+    _check_clocks(job)
     _check_outputs(job)
     if is_submitted:
         _check_for_cluster(job)
     if job.options.control and not job.is_live and is_kafka(job.options.control):
         raise InputError("a control topic needs live streams. With files, --control takes a file.")
-    if job.is_live and job.settings.one_to_one and parse_window(job.settings.window).kind == "all":
+    settings, streams = job.settings, sorted({source.name for source in job.sources})
+    is_held = settings.one_to_one and not is_revised(settings)
+    if job.is_live and is_held and Windows.of(settings, streams).are_unbounded:
         raise InputError(
             "one-to-one decides a pair as it leaves the window, so with window 'all' live streams "
-            "would never give a match. Give --window a count or a duration, or --no-one-to-one."
+            "would never give a match. Give --window a count or a duration, or --no-one-to-one. "
+            "Under --upsert, a pair is reported at once, and retracted if a better one comes."
         )
 
 
@@ -42,6 +50,29 @@ def _check_sources(job: Job) -> None:
                 raise InputError(f"stream {source.name!r} is live, so it can have only one source.")
             if source.kind == "directory" and not Path(source.location).is_dir():
                 raise InputError(f"{source.location}: no such directory. Make it first.")
+
+
+def _check_clocks(job: Job) -> None:
+    """A file without times counts its rows from 0, which is 1970 on Kafka's clock."""
+    settings = job.settings
+    sources = [source for source in job.sources if source.name not in settings.reference]
+    topics = [source.name for source in sources if source.kind == "kafka"]
+    for name in sorted({source.name for source in sources if source.kind == "file"}):
+        if not topics or time_column(settings, name):
+            continue
+        fix = (
+            f"If it is a table to match against, give --reference {name}. If its rows have times, "
+            f"give --time {name}=COLUMN."
+        )
+        clocks = f"stream {name!r} has row numbers and {topics[0]!r} has Kafka's times"
+        if (span := span_of(settings, name)).kind == "time":
+            raise InputError(
+                f"{clocks}, so their records can never meet in a window of "
+                f"{window_of(settings, name)}. {fix}"
+            )
+        if span.kind == "count":
+            message = f"{clocks}, so only its last {span.size:,} rows will meet any message. {fix}"
+            warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _check_outputs(job: Job) -> None:
@@ -81,7 +112,6 @@ def _canonical(location: str) -> str:
 
 def check_needs_no_flink(job: Job) -> None:
     needs = {
-        "--state-dir": job.options.state_dir,
         "--control": job.options.control,
         "--ui": job.options.ui,
         f"--out {job.out}": job.sink,

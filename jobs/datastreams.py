@@ -74,7 +74,9 @@ def resolve_streams(
         index=None if index is None else str(Path(index).absolute()),
         decisions=load_decisions(settings, names),
         shard_keys=graph.shard_keys(env.get_parallelism()),
-        watermark_policy=make_watermark_policy(["feed"] * len(names), settings, time_options),
+        watermark_policy=make_watermark_policy(
+            dict.fromkeys(names, "feed"), settings, time_options
+        ),
         events_as="dicts",
     )
     first, *others = (_batches(streams[name], plan, number) for number, name in enumerate(names))

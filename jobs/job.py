@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct, field
 
-from terids.core.settings import Settings
+from terids.core.settings import Settings, with_upsert
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import load_snapshot
 from terids.io.read_options import ReadOptions
@@ -56,6 +56,12 @@ class Job(Struct, frozen=True):
 
     def load_snapshot(self) -> Snapshot | None:
         return None if self.index is None else load_snapshot(self.index)
+
+
+def with_implied_upserts(settings: Settings, sources: Sequence[Source]) -> Settings:
+    """A topic that is a reference is a table, of which compaction keeps each key's last message."""
+    tables = [s.name for s in sources if s.kind == "kafka" and s.name in settings.reference]
+    return with_upsert(settings, tables)
 
 
 def is_sink(location: str | None) -> bool:

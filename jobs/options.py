@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from msgspec import Struct
 
 from terids.core.errors import InputError
-from terids.core.settings import parse_duration
+from terids.core.window_span import parse_duration
 from terids.text.times import TimeParser
 
 #: Flink's number of key groups, which savepoints depend on.

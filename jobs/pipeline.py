@@ -49,12 +49,16 @@ def _live_sources(
         return graph.keyed(heartbeat(env))
     batches, control_topic = [], None
     for name, location in (source for source in job.sources if source.kind == "kafka"):
-        entries, subtasks = connector.records(parse_address(location)), len(plan.shard_keys)
+        is_reference = name in plan.settings.reference
+        entries, subtasks = (
+            connector.records(parse_address(location), is_reference),
+            len(plan.shard_keys),
+        )
         graph.named(entries, f"Read stream {name}", subtasks)
         batched = graph.batch(entries, plan, plan.streams.index(name))
         batches.append(graph.named(batched, f"Batch stream {name}", subtasks))
     if is_kafka(control := job.options.control or ""):
-        entries = graph.named(connector.commands(parse_address(control)), "Read commands")
+        entries = graph.named(connector.whole(parse_address(control)), "Read commands")
         batches.append(graph.named(graph.batch(entries, plan, CONTROL), "Batch commands"))
         control_topic = parse_address(control).topic
     if not batches:

@@ -7,7 +7,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from terids.core.errors import InputError
-from terids.core.settings import Settings
+from terids.core.settings import Settings, upserts
+from terids.core.windows import compared_streams
 from terids.imputation.snapshot import Snapshot
 from terids.io.formats.detection import open_table
 from terids.io.inputs import Inputs
@@ -16,7 +17,7 @@ from terids.io.sources import Source
 from terids.jobs.connectors.kafka_address import is_kafka
 from terids.jobs.job import Job
 from terids.jobs.options import CHECKPOINTS_OPTION, FlinkOptions, microseconds
-from terids.matching.checks import with_attributes
+from terids.matching.checks import is_timed, with_attributes
 from terids.matching.decisions import load_decisions
 from terids.operators.ordering.event_time_sorter import SourceKind, WatermarkPolicy
 from terids.operators.ordering.polled_files import finished_files
@@ -36,7 +37,9 @@ def live_settings(job: Job, snapshot: Snapshot | None) -> Settings:
                 files.append(sample)
     if files:
         watched = {source.name for source in job.sources if source.kind == "directory"}
-        return Inputs(files, settings, read, watched=watched).settings
+        inputs = Inputs(files, settings, read, watched=watched)
+        inputs.check_for_run(is_whole=False)
+        return inputs.settings
     return with_attributes(settings, snapshot)
 
 
@@ -67,7 +70,7 @@ def make_plan(job: Job, settings: Settings) -> JobPlan:
         reports_rejects = job.read.strict or job.read.rejects is not None
         options = replace(options, late=options.late or ("reject" if reports_rejects else "match"))
         plan.watermark_policy = make_watermark_policy(
-            [kinds[name] for name in streams], settings, options
+            {name: kinds[name] for name in streams}, settings, options
         )
         plan.sources = [
             s if s.kind == "kafka" else Source(s.name, str(Path(s.location).absolute()))
@@ -77,11 +80,18 @@ def make_plan(job: Job, settings: Settings) -> JobPlan:
 
 
 def make_watermark_policy(
-    kinds: list[SourceKind], settings: Settings, options: FlinkOptions
+    kinds: dict[str, SourceKind], settings: Settings, options: FlinkOptions
 ) -> WatermarkPolicy:
+    """``kinds`` has the streams in order."""
+    streams = list(kinds)
+    references = frozenset(k for k, stream in enumerate(streams) if stream in settings.reference)
+    others = [k for k in range(len(streams)) if k not in references]
     return WatermarkPolicy(
-        kinds,
-        timed=bool(settings.time),
+        list(kinds.values()),
+        timed=is_timed(settings, streams),
+        references=references,
+        changes=frozenset(k for k, stream in enumerate(streams) if upserts(settings, stream)),
+        waits=bool(compared_streams(settings, streams)[others][:, others].any()),
         lateness=microseconds("lateness", options.lateness),
         idle=microseconds("idle", options.idle),
         matches_late=options.late != "reject",

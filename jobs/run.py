@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from terids.core.console import Console, announce_attributes
 from terids.core.errors import InputError, InputWarning
-from terids.entities.ledger import event_schema
+from terids.entities.event_fields import event_schema
 from terids.io.disk_full import explain_job_full_disk
 from terids.io.rejects import Rejects
 from terids.io.writers import open_writer
@@ -103,6 +103,7 @@ class _Run:
         plan = make_plan(job, settings)
         kafka_streams = [source.name for source in job.sources if source.kind == "kafka"]
         check_run(settings, plan.streams, snapshot, kafka_streams)
+        event_schema(settings)  # raises if an included column has the name of a field
         if job.topics:
             find_jar(job.options.jar, is_needed=not is_submitted())
         if job.options.kafka_properties:

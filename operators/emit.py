@@ -93,11 +93,12 @@ class Emit(KeyedProcessFunction):
     def _emit(self, manifest: BatchManifest, results: list[ShardResult]) -> Iterator[Any]:
         plan, totals = self._plan, self._totals
         totals.counts = sum((result.counts for result in results), totals.counts)
+        totals.counts += manifest.counts or Counts()
         totals.rejected += manifest.rejected
         totals.late += manifest.late
         withheld = [rejection for result in results for rejection in result.undecided]
         tables = [table for table in self._events(manifest, results, withheld) if table.num_rows]
-        if plan.settings.one_to_one:
+        if plan.settings.one_to_one or plan.settings.best:
             totals.counts.kept += sum(map(count_matches, tables))
         events = pa.concat_tables(tables) if tables else None
         if events is not None and plan.events_as != "reports":
@@ -132,7 +133,7 @@ class Emit(KeyedProcessFunction):
                 batches, pivots_and_idf = [batch for batch, _ in windows], windows[0][1]
                 query = command.query.within(settings)
                 backfilled = backfill(
-                    batches, query, settings, len(streams), pivots_and_idf, self._plan.decisions
+                    batches, query, settings, streams, pivots_and_idf, self._plan.decisions
                 )
                 entry.pairs = backfilled.pairs
                 self._totals.counts += backfilled.counts
@@ -140,9 +141,10 @@ class Emit(KeyedProcessFunction):
             yield from self._apply(entry)
         pairs = [pairs for result in results for pairs in result.pairs]
         if pairs or manifest.keys is not None:
-            yield from self._apply(
-                LogEntry(manifest.keys, manifest.texts, pairs, cells=manifest.cells)
-            )
+            more = manifest.cells, manifest.included, manifest.removals, manifest.queries
+            yield from self._apply(LogEntry(manifest.keys, manifest.texts, pairs, None, *more))
+        if manifest.erases:
+            self._ledger.erase()
         if manifest.is_last:
             yield from self._ledger.finish()
 
@@ -151,12 +153,13 @@ class Emit(KeyedProcessFunction):
         return self._ledger.apply(entry)
 
     def _output_elements(self, events: pa.Table, withheld: list[Rejection]) -> Iterator[Any]:
+        references = self._plan.settings.reference if self._plan.settings.best else ()
         for begin in range(0, events.num_rows, _EVENTS_PER_ELEMENT):
             chunk = events.slice(begin, _EVENTS_PER_ELEMENT)
             if self._plan.events_as == "directory":
                 yield for_directory(self._totals.number, json_lines(chunk))
             elif self._plan.events_as == "topic":
-                text, too_large = events_for_topic(chunk, self._plan.max_event_bytes)
+                text, too_large = events_for_topic(chunk, self._plan.max_event_bytes, references)
                 withheld += too_large
                 if text:
                     yield text

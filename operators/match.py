@@ -7,6 +7,7 @@ from msgspec.structs import asdict
 from pyflink.common import Row
 from pyflink.datastream import RuntimeContext
 
+from terids.core.batch import Removals
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Array
 from terids.matching.counts import Counts
@@ -48,6 +49,7 @@ class _ShardProgress(NamedTuple):
 
 _PROGRESS = StoredFormat("mark", 1, _ShardProgress)
 _SEGMENT = StoredFormat("segment", 1, Segment)
+_REMOVALS = StoredFormat("removals", 1, Removals)
 _PRUNING_COUNTS = [name for name in Counts.__struct_fields__ if name.startswith("pruned_by_")]
 
 
@@ -76,6 +78,7 @@ class Match(PayloadFunction):
     def open(self, context: RuntimeContext) -> None:
         self._buffer_state = PackedMapState(context, ORDERED_BATCH)
         self._segments = PackedMapState(context, _SEGMENT)
+        self._removals = PackedMapState(context, _REMOVALS) if self._plan.settings.upsert else None
         self._progress = PackedValueState(context, _PROGRESS)
         self._caches: dict[int, _ShardCache] = {}
         self._pivots_and_idf: PivotsAndIdf | None = None
@@ -139,9 +142,13 @@ class Match(PayloadFunction):
         if ordered.batch is not None:
             stored = ordered.batch.keys.seq % ordered.storing_shards == shard_index
             queries = [query.within(self._plan.settings) for query in cache.queries.values()]
-            result.pairs, segment = shard.process(ordered.batch, queries, stored, self._imputer)
-            segments.add(cache.sequence_number, segment)
+            result.pairs, segment, removed = shard.process(
+                ordered.batch, queries, stored, self._imputer, ordered.removals
+            )
+            segments.add(cache.sequence_number, segment, removed)
             result.undecided = undecided_pairs(shard.take_undecided(), self._plan)
+        elif ordered.erases:
+            segments.erase()
         elif records := shard.live():
             result.window_records = records, self._pivots_and_idf
         cache.sequence_number += 1
@@ -154,12 +161,12 @@ class Match(PayloadFunction):
     def _restore(self, pivots_and_idf: PivotsAndIdf) -> tuple[Shard, Segments]:
         shard = Shard(
             self._plan.settings.replace(folding=pivots_and_idf.folding),
-            len(self._plan.streams),
+            self._plan.streams,
             pivots_and_idf,
             stops_at_limit=False,
             decisions=self._plan.decisions,
         )
-        segments = Segments(self._segments, shard)
+        segments = Segments(self._segments, self._removals, shard)
         if progress := self._progress.get():
             segments.restore(progress.window_start)
         return shard, segments

@@ -12,11 +12,16 @@ from pyflink.datastream import KeyedProcessFunction, OutputTag, RuntimeContext
 from terids.core.batch import Batch
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
-from terids.core.settings import FOLDING, parse_window
+from terids.core.settings import FOLDING
+from terids.core.ticks import LOADING_TIME
+from terids.core.windows import Windows
 from terids.entities.ledger import cells_for_ledger, needs_ledger
 from terids.imputation.imputer import Imputer
 from terids.imputation.snapshot import Snapshot
+from terids.matching.counts import Counts
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
+from terids.matching.state_settings import StateSettings, check_state_settings
+from terids.matching.versions import Changes
 from terids.operators.messages.batches import (
     LIVE_SOURCE_BATCH,
     ORDERED_BATCH,
@@ -55,7 +60,7 @@ from terids.operators.ordering.file_watchers import (
 )
 from terids.operators.ordering.inputs import InputState, LiveInput, StagedInput
 from terids.operators.ordering.shard_router import ShardRouter
-from terids.operators.plan import JobPlan, StateSettings, check_state_settings
+from terids.operators.plan import JobPlan
 from terids.operators.state.packed import (
     END_OF_TIME,
     SINGLE_KEY,
@@ -63,6 +68,7 @@ from terids.operators.state.packed import (
     PackedValueState,
     keyed_type,
 )
+from terids.operators.state.versions_log import LoggedVersions
 
 #: Polled inputs are checked this often while nothing arrives.
 POLL_MS = 100
@@ -94,6 +100,7 @@ class _State(
     commands: int = 0  # how many have been broadcast
     has_pivots_and_idf: bool = False
     is_finished: bool = False
+    erase_at: int | None = None  # in milliseconds of the clock, while state may hold deleted values
 
 
 _STATE = StoredFormat("order", 3, _State)
@@ -117,6 +124,8 @@ class Order(KeyedProcessFunction):
             PackedValueState(context, _STATE),
             PackedMapState(context, _HELD),
         )
+        self._versions = LoggedVersions(context, self._plan) if self._plan.settings.upsert else None
+        self._windows = Windows.of(self._plan.settings, self._plan.streams)
         self._is_loaded = False
         self._timer_time = 0  # the time of the pending timer, or 0
         self._last_poll = time.monotonic()
@@ -200,7 +209,7 @@ class Order(KeyedProcessFunction):
 
     def _lag(self) -> int:
         """The age in milliseconds of the last record sent on, or 0 without calendar times."""
-        if self._last_time is None or not self._plan.has_times:
+        if self._last_time in (None, LOADING_TIME) or not self._plan.has_times:
             return 0
         return max(0, time.time_ns() // 1000 - self._last_time) // 1000
 
@@ -230,6 +239,8 @@ class Order(KeyedProcessFunction):
         waited = min(self._last_poll - last_poll, _LONGEST_WAIT_MS / 1000)
         if (polled := self._input.poll(int(waited * 10**6))) is not None:
             yield from self._send(polled)
+        if state.erase_at is not None and not state.is_finished and _now() >= state.erase_at:
+            yield from self._erase()
         if state.input_state.has_ended and not state.is_finished:
             state.is_finished = True
             yield from self._send_manifest(is_last=True)
@@ -284,44 +295,72 @@ class Order(KeyedProcessFunction):
             result_count=result_count, commands=commands, notices=notices
         )
 
-    def _send_records(self, batch: Batch) -> Iterator[Output]:
-        state, settings = self._state, self._plan.settings
+    def _send_records(self, given: Batch) -> Iterator[Output]:
+        state, settings, counts = self._state, self._plan.settings, Counts()
+        batch, removals = changes = (
+            self._versions.apply(given) if self._versions else Changes(given, None)
+        )
+        changes.add_to(counts, given)
+        if counts.deletes and state.erase_at is None:
+            state.erase_at = _now() + self._plan.erase_after_ms
         if not state.has_pivots_and_idf:
             yield from self._fix_pivots_and_idf(None, batch)
-        result_count = yield from self._send_ordered_batch(batch)
-        state.router.advance(batch.keys, parse_window(settings.window))
-        self._records_in.count += batch.size
-        self._last_time = int(batch.keys.time[-1])
+        result_count = 0
+        if batch.size or removals is not None:
+            for_shards = batch._replace(included=None)
+            result_count = yield from self._send_ordered_batch(for_shards, removals=removals)
+        state.router.advance(batch.keys, self._windows)
+        self._records_in.count += given.size
+        self._last_time = int(given.keys.time[-1])
         if state.snapshot.number > 1 and state.number % _BATCHES_PER_CLEANUP == 0:
             yield self.payloads, cleanup_element()
-        keys = batch.keys if needs_ledger(settings) else None
-        cells = cells_for_ledger(settings, batch)
         late, self._late_reported = self._input.late - self._late_reported, self._input.late
         late *= self._plan.watermark_policy is not None and self._plan.watermark_policy.matches_late
         yield from self._send_manifest(
-            result_count=result_count, keys=keys, texts=batch.texts, cells=cells, late=late
+            result_count=result_count,
+            keys=batch.keys if needs_ledger(settings, self._plan.streams) else None,
+            texts=batch.texts,
+            cells=cells_for_ledger(settings, batch),
+            included=batch.included,
+            removals=removals,
+            queries=list(state.queries) if settings.best else [],
+            counts=counts if self._versions else None,
+            late=late,
         )
+
+    def _erase(self) -> Iterator[Output]:
+        """Have every operator rewrite its state without the records that are gone."""
+        assert self._versions is not None
+        self._versions.erase()
+        self._state.erase_at = None
+        result_count = yield from self._send_ordered_batch(None, erases=True)
+        yield from self._send_manifest(result_count=result_count, erases=True)
 
     def _fix_pivots_and_idf(
         self, snapshot: Snapshot | None, first: Batch | None
     ) -> Iterator[Output]:
         settings = self._plan.settings
+        pivots = None if snapshot is None else Imputer(snapshot, settings).pivots
         weights = load_weights(settings, snapshot)
-        if snapshot is not None:
-            pivots_and_idf = PivotsAndIdf.of(Imputer(snapshot, settings).pivots, weights)
-        else:
-            assert first is not None
-            pivots_and_idf = PivotsAndIdf.chosen_from(first.cells, settings, weights)
+        pivots_and_idf = PivotsAndIdf.for_run(settings, weights, pivots, first and first.cells)
         self._state.has_pivots_and_idf = True
         pivots_and_idf = pivots_and_idf._replace(folding=self._state.folding)
         yield from self._broadcast(PIVOTS_AND_IDF, 1, PIVOTS_AND_IDF_FORMAT.pack(pivots_and_idf))
 
-    def _send_ordered_batch(self, batch: Batch | None) -> Generator[Output, None, int]:
+    def _send_ordered_batch(
+        self, batch: Batch | None, **fields: Any
+    ) -> Generator[Output, None, int]:
         """Send an ordered batch to the shards. Returns how many of them will answer."""
         state, keys = self._state, self._plan.shard_keys
         sequence_numbers = state.router.next_sequence_numbers()
         ordered = OrderedBatch(
-            state.number, batch, sequence_numbers, len(keys), state.snapshot.number, state.commands
+            state.number,
+            batch,
+            sequence_numbers,
+            len(keys),
+            state.snapshot.number,
+            state.commands,
+            **fields,
         )
         if self._plan.has_impute_operator:
             yield Row(keys[sequence_numbers[keys[0]] % len(keys)], ORDERED_BATCH.pack(ordered))
@@ -338,3 +377,7 @@ class Order(KeyedProcessFunction):
         self._state.number += 1
         self._has_changed = True
         yield self.manifests, Row(SINGLE_KEY, RESULT.pack(manifest))
+
+
+def _now() -> int:
+    return time.time_ns() // 10**6

@@ -9,7 +9,7 @@ from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
 from terids.core.errors import InputError
 from terids.io.blank_records import BlankRecords
-from terids.io.columns import RecordReader
+from terids.io.record_reader import RecordReader
 from terids.io.rejects import Rejection
 from terids.operators.messages.batches import LIVE_SOURCE_BATCH, LiveSourceBatch
 from terids.operators.messages.commands import parse_command
@@ -26,7 +26,7 @@ from terids.operators.ordering.event_time_sorter import unticked_keys
 from terids.operators.plan import JobPlan
 from terids.operators.state.format_1_buffer import Format1Buffer
 from terids.operators.state.packed import SINGLE_KEY
-from terids.text.tokens import Tokeniser
+from terids.text.batch_maker import BatchMaker
 
 
 class Parse(KeyedProcessFunction):
@@ -47,8 +47,8 @@ class Parse(KeyedProcessFunction):
         self._readers = [
             RecordReader(plan.settings, s, plan.read.time_format, blanks[s]) for s in plan.streams
         ]
-        self._tokeniser = Tokeniser.of(plan.settings)
-        self._folding_1 = Tokeniser.of(plan.settings.replace(folding=1))
+        self._make_batch = BatchMaker(plan.settings)
+        self._folding_1 = BatchMaker(plan.settings.replace(folding=1))
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Row]:
         raw = RawBatch.read(value) if value else self._format_1_buffer.take()
@@ -98,10 +98,13 @@ class Parse(KeyedProcessFunction):
                 [headers[name][valid] for name in ("partition", "offset", "number")], 1
             )
             keys = unticked_keys(raw.stream, rows, positions)
-            settings = self._plan.settings
-            parsed.batch = self._tokeniser.batch(keys, rows, settings.entities)
-            if settings.folding is None and self._tokeniser.depends_on_folding(rows.columns):
-                parsed.under_folding_1 = self._folding_1.batch(keys, rows, settings.entities)
+            offsets = positions if self._plan.topic_of(raw.stream) else None
+            parsed.batch, tokeniser = (
+                self._make_batch(keys, rows, offsets),
+                self._make_batch.tokeniser,
+            )
+            if self._plan.settings.folding is None and tokeniser.depends_on_folding(rows.columns):
+                parsed.under_folding_1 = self._folding_1(keys, rows, offsets)
             parsed.timestamps_are_times = bool((keys.time // 1000 == positions[:, 2]).all())
 
     def _add_commands(self, parsed: LiveSourceBatch, raw: RawBatch) -> None:

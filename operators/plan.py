@@ -1,20 +1,20 @@
 """The plan of a job: all the configuration that its operators get."""
 
-from typing import Any, Literal
+from typing import Literal
 
-import msgspec
 from msgspec import Struct, field
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from terids.core.errors import InputError
-from terids.core.settings import FOLDING, Attribute, Settings, attributes_of, parse_window
+from terids.core.settings import FOLDING, Settings
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
+from terids.matching.checks import is_timed
 from terids.matching.decisions import Decisions
+from terids.matching.state_settings import StateSettings, state_settings
 from terids.operators.ordering.event_time_sorter import WatermarkPolicy
 
-#: The settings that state depends on, each as JSON. Those at their defaults are left out.
-StateSettings = dict[str, str]
+ERASE_AFTER_MS = 60_000
 SinkKind = Literal["directory", "topic"]
 
 
@@ -39,6 +39,9 @@ class JobPlan(Struct, kw_only=True):
     sources: list[Source] = field(default_factory=list)
     control_file: str | None = None
 
+    #: Within this time of a delete, state is rewritten without the record.
+    erase_after_ms: int = ERASE_AFTER_MS
+
     #: How events leave the last operator: for a sink, as dicts, or in reports to the client.
     events_as: SinkKind | Literal["dicts", "reports"] = "reports"
     rejects_as: SinkKind | None = None
@@ -57,7 +60,8 @@ class JobPlan(Struct, kw_only=True):
     @property
     def has_times(self) -> bool:
         """Whether the times of records are calendar times, rather than positions."""
-        return bool(self.settings.time) or any(source.kind == "kafka" for source in self.sources)
+        topics = {source.name for source in self.sources if source.kind == "kafka"}
+        return is_timed(self.settings, self.streams) or bool(topics - set(self.settings.reference))
 
     def topic_of(self, stream: int) -> str | None:
         """The Kafka topic of a stream, if it has one."""
@@ -80,47 +84,15 @@ class JobPlan(Struct, kw_only=True):
 
     def state_settings(self) -> StateSettings:
         """The settings that must stay the same for the job to restore its state."""
-        span = parse_window(self.settings.window)
-        window = {"all": "all", "count": span.size, "time": f"{span.size / 10**6}s"}[span.kind]
-        attributes = [
-            {"name": a.name} | _non_defaults(a, Attribute(a.name))
-            for a in attributes_of(self.settings)
-        ]
-        values = _non_defaults(self.settings, Settings()) | {
-            "attributes": [a if len(a) > 1 else a["name"] for a in attributes],
-            "idf_file": None,  # its weights are in state
-            "decisions": None,
-            "checksum of the decisions": self.decisions and self.decisions.checksum,
-            "folding": None,  # state has a field for it, and a run may take it from there
-            "window": window,
-            "search": "join" if self.index and self.settings.search == "join" else None,
-            "index": "given" if self.index else None,
-            "streams": self.streams,
-            "kinds of source": self.watermark_policy.kinds if self.watermark_policy else None,
-            "Kafka topics": list(filter(None, map(self.topic_of, range(len(self.streams))))),
-            "checksum of the input": self.staged_checksum,
-        }
-        return {
-            name: msgspec.json.encode(value, order="sorted").decode()
-            for name, value in values.items()
-            if value not in (None, [], ())
-        }
-
-
-def _non_defaults(given: Struct, default: Struct) -> dict[str, Any]:
-    """The fields that differ from their defaults, so that a later release may add a setting."""
-    return {name: value for name, value in asdict(given).items() if value != getattr(default, name)}
-
-
-def check_state_settings(saved: StateSettings, given: StateSettings, place: str) -> None:
-    """Raise `InputError` if the state was saved under other settings."""
-    changes = [
-        f"{name} was {saved.get(name, 'the default')} and is now {given.get(name, 'the default')}"
-        for name in sorted(saved.keys() | given.keys())
-        if saved.get(name) != given.get(name)
-    ]
-    if changes:
-        raise InputError(
-            f"{place} belongs to a job with other settings: {'; '.join(changes)}. "
-            "Use the earlier settings, or start afresh with an empty --state-dir."
+        return state_settings(
+            self.settings,
+            self.streams,
+            self.decisions,
+            {
+                "search": "join" if self.index and self.settings.search == "join" else None,
+                "index": "given" if self.index else None,
+                "kinds of source": self.watermark_policy.kinds if self.watermark_policy else None,
+                "Kafka topics": list(filter(None, map(self.topic_of, range(len(self.streams))))),
+                "checksum of the input": self.staged_checksum,
+            },
         )

@@ -169,7 +169,7 @@ def test_the_probability_bound_loses_nothing_where_it_bites(search):
             pivots_and_idf = PivotsAndIdf.chosen_from(
                 cells, settings, load_weights(settings, index)
             )
-            shard = Shard(settings, len(streams), pivots_and_idf)
+            shard = Shard(settings, streams, pivots_and_idf)
             outcome = shard.process(
                 batch, [default_query(settings)], None, Imputer(index, settings)
             )
@@ -220,7 +220,7 @@ class Cluster:
         return self.ledger.step(batch.keys, batch.texts, pairs, cells)
 
     def new_shard(self, pivots):
-        return Shard(self.settings, len(self.streams), pivots, decisions=self.decisions)
+        return Shard(self.settings, self.streams, pivots, decisions=self.decisions)
 
     def restore(self, k):
         old = self.shards[k]

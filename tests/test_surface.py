@@ -16,11 +16,15 @@ SIGNATURES = {
     "Resolver": "streams settings index",
     "Resolver.add": "self stream record",
     "Resolver.add_table": "self tables",
+    "Resolver.delete": "self stream id",
+    "Resolver.load": "path",
+    "Resolver.save": "self path",
+    "Resolver.search": "self stream record",
     "Resolver.finish": "self",
     "Resolver.pairs": "self",
     "Settings": "attributes id time nulls window threshold min_probability topics dedupe "
     "max_candidates search changelog one_to_one entities idf_file cohesion decisions prior "
-    "blocking min_similarity folding",
+    "blocking min_similarity folding reference upsert best include",
     "build_index": "tables settings",
     "dedupe": "table settings index merged truth decisions stream",
     "link": "left right settings index truth decisions streams",
@@ -36,7 +40,7 @@ COLUMNS = f"{READING} attributes time null"
 QUERY = "window threshold min-probability topic dedupe no-dedupe max-candidates"
 MATCHING = (
     f"{COLUMNS} {QUERY} index search changelog no-changelog one-to-one no-one-to-one entities "
-    "no-entities cohesion decisions"
+    "no-entities cohesion decisions reference"
 )
 TRUTH = "truth truth-column streams"
 KAFKA = "control kafka-properties jar"
@@ -48,7 +52,7 @@ FLAGS = {
     "link": TABLES,
     "demo": "out engine",
     "run": f"{MATCHING} {KAFKA} out engine parallelism state-dir lateness idle ui no-ui flink "
-    "late max-ahead kafka-start",
+    "late max-ahead kafka-start upsert no-upsert best no-best include",
     "score": f"{READING} {TRUTH} source json entities",
     "tune": f"{COLUMNS} {TRUTH} out json index ignore dedupe no-dedupe one-to-one no-one-to-one "
     "decisions",
@@ -81,6 +85,10 @@ def test_the_classes_show_nothing_else():
     assert shown(terids.Resolver(["a", "b"], index=index)) == {
         "add",
         "add_table",
+        "delete",
+        "load",
+        "save",
+        "search",
         "finish",
         "pairs",
     }

@@ -57,8 +57,10 @@ class KafkaConnector:
             )
         return f"Reading Kafka from {start}. {group}"
 
-    def records(self, address: KafkaAddress) -> DataStream:
+    def records(self, address: KafkaAddress, is_reference: bool = False) -> DataStream:
         """The entries of a stream's topic."""
+        if is_reference:
+            return self.whole(address)
         strategy, duration = self._flink.api.common.eventtime, self._jvm.java.time.Duration.ofMillis
         ascending = strategy.WatermarkStrategy.forMonotonousTimestamps()
         generator = self._classes.MessageWatermarks(ascending.withIdleness(duration(self._idle_ms)))
@@ -68,8 +70,8 @@ class KafkaConnector:
         properties = self._consumer_properties(address)
         return self._source(address, properties, self._starting_offsets(properties), aligned)
 
-    def commands(self, address: KafkaAddress) -> DataStream:
-        """The entries of the control topic, which is always read from its beginning."""
+    def whole(self, address: KafkaAddress) -> DataStream:
+        """The entries of a reference or the control topic: from its beginning, and never paused."""
         none = self._flink.api.common.eventtime.WatermarkStrategy.noWatermarks()
         return self._source(
             address, self._consumer_properties(address), self._offsets.earliest(), none

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from terids.core.jit import on_compile
-from terids.entities.ledger import event_schema
+from terids.entities.event_fields import event_schema
 from terids.io.rejects import Rejection, Rejects
 from terids.io.writers import Writer
 from terids.matching.counts import Counts

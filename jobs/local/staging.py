@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from terids.core.errors import InputError
 from terids.io.inputs import Inputs
 from terids.io.rejects import Rejects
@@ -21,7 +23,9 @@ _MAX_PENDING_BATCHES = 16  # batches of standard input that the job has not read
 def open_inputs(job: Job) -> Inputs:
     """Open the job's files. Rejects that are bound for a Flink sink travel with the batches."""
     held = Rejects(strict=job.read.strict, hold=True) if job.rejects_sink else None
-    return Inputs(job.sources, job.settings, job.read, held)
+    inputs = Inputs(job.sources, job.settings, job.read, held)
+    inputs.check_for_run()
+    return inputs
 
 
 def stage_files(
@@ -32,7 +36,7 @@ def stage_files(
     for number, source_batch in enumerate(_source_batches(inputs)):
         if number == 0 and job.options.control:
             source_batch.commands = _commands(job.options.control)
-        checksum.update(spool.put(number, source_batch))
+        checksum.update(spool.put(number, _as_in_release_1(source_batch)))
         records += source_batch.batch.size if source_batch.batch else 0
         show(inputs.progress())
     if job.index is not None:
@@ -56,6 +60,14 @@ def _source_batches(inputs: Inputs) -> Iterator[SourceBatch]:
         held = inputs.rejects.take()
         yield SourceBatch(batch, rejections=held, rejected=inputs.rejected - counted - len(held))
         counted = inputs.rejected
+
+
+def _as_in_release_1(source_batch: SourceBatch) -> SourceBatch:
+    """Leave out the fields that are unused, so that the same files keep their checksum."""
+    batch = source_batch.batch
+    if batch is None or batch.included is not None or batch.digests is not None:
+        return source_batch
+    return replace(source_batch, batch=batch[:3])
 
 
 def _commands(location: str) -> list[Command]:

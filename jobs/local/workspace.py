@@ -8,6 +8,7 @@
     batches/       input files, read and merged by tick
     outbox/        reports, which hold the events that are bound for a file or standard output
     ending         a marker: a completed checkpoint has covered the end of the input
+    embedded       in place of all these, the state of the embedded engine
 """
 
 import contextlib
@@ -22,8 +23,9 @@ from msgspec import Struct
 
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
+from terids.embedded.run_state import STATE_FILE
 from terids.io.atomic import atomic_file
-from terids.operators.plan import StateSettings, check_state_settings
+from terids.matching.state_settings import StateSettings, check_state_settings
 
 
 class _SavedJob(Struct):
@@ -33,7 +35,8 @@ class _SavedJob(Struct):
 
 _JOB = StoredFormat("job", 2, _SavedJob)
 #: A run overwrites these entries, so a folder that has one but no lock file is refused.
-_REPLACED = {"job", "batches", "draft", "outbox"}
+_REPLACED = {"job", "batches", "draft", "outbox", STATE_FILE}
+_OTHER_ENGINE = "{} holds the state of the other engine. Use --engine {}, or an empty folder."
 
 
 class Workspace:
@@ -59,6 +62,8 @@ class Workspace:
         """Take the folder for this job. Raises `InputError` if it holds another job's state."""
         settings_file, draft = self.folder / "job", self.folder / "draft"
         try:
+            if (self.folder / STATE_FILE).exists():
+                raise InputError(_OTHER_ENGINE.format(self.folder, "embedded"))
             if saved := self._saved_job():
                 check_state_settings(saved.settings, state_settings, f"the state in {self.folder}")
             else:
@@ -71,6 +76,12 @@ class Workspace:
                 draft.rename(self.batches)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+    def claim_for_embedded(self) -> Path:
+        """The file in which the embedded engine keeps its state."""
+        if self._saved_job():
+            raise InputError(_OTHER_ENGINE.format(self.folder, "flink"))
+        return self.folder / STATE_FILE
 
     def _saved_job(self) -> _SavedJob | None:
         if not (self.latest_checkpoint() or self.has_finished()):

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from msgspec import Struct, field
 from pyflink.common import Row
 
-from terids.core.batch import Batch, Cells, Keys, Pairs
+from terids.core.batch import Batch, Cells, Included, Keys, Pairs, Removals
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Texts
 from terids.io.rejects import Rejection
@@ -61,7 +61,8 @@ class LiveSourceBatch(
 class OrderedBatch(Struct, rename={"sequence_numbers": "turns", "storing_shards": "storing"}):
     """The records of the next whole ticks.
 
-    If ``batch`` is None, each shard returns its part of the window, to backfill a new query.
+    If ``batch`` is None, each shard returns its part of the window, to backfill a new query,
+    unless it is only to erase.
     """
 
     number: int
@@ -73,6 +74,8 @@ class OrderedBatch(Struct, rename={"sequence_numbers": "turns", "storing_shards"
     snapshot: int  # the number of the snapshot in force
     commands: int  # how many commands are in force
     imputed: int = 0  # how many of the records `Impute` has imputed
+    removals: Removals | None = None
+    erases: bool = False  # whether to rewrite state without the records that are gone
 
 
 class BatchManifest(Struct, tag="Digest", rename={"result_count": "parts"}):
@@ -90,6 +93,11 @@ class BatchManifest(Struct, tag="Digest", rename={"result_count": "parts"}):
     gaps: list[Rejection] = field(default_factory=list)
     late: int = 0  # how many late records were given the current tick
     cells: Cells | None = None  # only for entities with attributes that must agree
+    included: Included | None = None
+    removals: Removals | None = None
+    queries: list[str] = field(default_factory=list)  # those in force; only for best
+    counts: Counts | None = None  # of the changes that brought no record
+    erases: bool = False
 
 
 class ShardResult(Struct, tag="Part", rename={"shard_index": "place", "window_records": "live"}):

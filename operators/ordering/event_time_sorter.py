@@ -11,6 +11,9 @@ idle. With a lateness of 2::
 
 A record is late if one with a later time has already been released. Flink's own watermarks cannot
 do this, as a record's time is not known until Python has parsed it.
+
+Nothing else is released until the references are loaded. Their records never wait, and take the
+time of the last record released.
 """
 
 import math
@@ -20,9 +23,9 @@ from typing import Literal, Protocol
 import numpy as np
 from msgspec import Struct, field
 
-from terids.core.batch import Batch, Keys, Rows
+from terids.core.batch import MIN_TIME, Batch, Keys, Rows
 from terids.core.ragged import Array
-from terids.core.ticks import MIN_TIME, TickAssigner
+from terids.core.ticks import LOADING_TIME, TickAssigner
 
 #: A "file" is in order and ends. A "feed" (a watched directory or a user's DataStream) may be out
 #: of order and need not end. "kafka" is a feed with partitions.
@@ -49,6 +52,10 @@ class WatermarkPolicy(Struct, frozen=True):
     idle: int  # the microseconds without a record after which a partition is idle
     matches_late: bool = False  # whether a late record gets the current tick, or is rejected
     max_ahead: int = 2**62  # how far a time may be ahead of the clock, in microseconds
+    references: frozenset[int] = frozenset()
+    changes: frozenset[int] = frozenset()  # the streams under upsert
+    #: Whether order can change a pair. It cannot if records are compared only with references.
+    waits: bool = True
 
 
 class _Partition(Struct, array_like=True):
@@ -74,6 +81,7 @@ class SorterState(Struct, rename={"assigners": "tickers", "partitions": "lanes"}
     arrivals: int = 0  # the arrival counter: the time for the next live record without one
     released: int = MIN_TIME  # the time of the last record released
     ended: set[int] = field(default_factory=set)
+    loaded: set[int] = field(default_factory=set)  # the references that have reached their end
 
     @staticmethod
     def new(stream_count: int) -> "SorterState":
@@ -111,7 +119,8 @@ class EventTimeSorter:
         #: For each stream with a watermark of its own, the earliest time that may still arrive.
         self.source_watermarks: dict[int, int] = {}
         self._kinds, self._policy, self._store = watermark_policy.kinds, watermark_policy, store
-        self._has_topics = "kafka" in watermark_policy.kinds
+        self._ordered = [s for s in range(len(self._kinds)) if s not in watermark_policy.references]
+        self._has_topics = any(self._kinds[stream] == "kafka" for stream in self._ordered)
         self._idle_time: dict[tuple[int, int], int] = {}  # by stream and partition
         self._cache: dict[int, Batch] = {}
         self._cached = 0
@@ -129,8 +138,14 @@ class EventTimeSorter:
     def add(self, batch: Batch) -> Keys:
         """Hold records of one stream. Returns the keys of those that are late."""
         stream = int(batch.keys.stream[0])
+        if stream in self._policy.references:
+            time = max(self.state.released, LOADING_TIME)
+            self._hold(_with_times(batch, np.full(batch.size, time)))
+            return Keys.empty()
         if not self._policy.timed and self._kinds[stream] != "kafka":
             batch = _with_times(batch, self._assign_times(stream, batch.size))
+        elif stream in self._policy.changes or not self._policy.waits:
+            batch = _with_times(batch, self._in_order_of_log(batch.keys))
         keys, released = batch.keys, self.state.released
         for partition in np.unique(keys.rank).tolist():
             partition_state = self.state.partitions[stream].setdefault(partition, _Partition())
@@ -144,6 +159,14 @@ class EventTimeSorter:
         elif not is_late.all():
             self._hold(batch.take(np.flatnonzero(~is_late)) if is_late.any() else batch)
         return keys.take(np.flatnonzero(is_late))
+
+    def mark_loaded(self, stream: int) -> None:
+        """A stream has been read to its present end, which matters only for a reference."""
+        self.state.loaded |= {stream} & self._policy.references
+
+    @property
+    def is_loading(self) -> bool:
+        return not self._policy.references <= self.state.loaded | self.state.ended
 
     def drop_after(self, time: int) -> list[Keys]:
         """Forget held records and partition times later than this. Returns the dropped keys."""
@@ -184,6 +207,8 @@ class EventTimeSorter:
         """Whether to read more of a stream. One that is ahead of the others is paused."""
         if stream in self.state.ended:
             return False
+        if stream in self._policy.references or self.is_loading:
+            return stream in self._policy.references
         return (
             self._idle_time.get((stream, 0), 0) > 0
             or self._watermark(stream, 0) <= self._release_bound()
@@ -214,6 +239,15 @@ class EventTimeSorter:
         state.arrivals = first + count
         return first + np.arange(count)
 
+    def _in_order_of_log(self, keys: Keys) -> Array:
+        """Times that keep each partition in order, and make no record late."""
+        times, partitions = keys.time.copy(), self.state.partitions[int(keys.stream[0])]
+        for partition in np.unique(keys.rank).tolist():
+            newest, own = partitions.get(partition, _Partition()).newest, keys.rank == partition
+            least = max(newest, self.state.released, LOADING_TIME + 1)
+            times[own] = np.maximum.accumulate(np.maximum(times[own], least))
+        return times
+
     def _hold(self, batch: Batch) -> None:
         """Store a batch. Small ones are joined, so a long wait leaves few entries in state."""
         state = self.state
@@ -231,15 +265,19 @@ class EventTimeSorter:
         state.added += 1
 
     def _open_partitions(self) -> list[tuple[int, int]]:
-        streams = (s for s in range(len(self._kinds)) if s not in self.state.ended)
+        streams = (s for s in self._ordered if s not in self.state.ended)
         return [
             (stream, partition) for stream in streams for partition in self.state.partitions[stream]
         ]
 
     def _release_bound(self) -> float:
         """Records before this time are released. Those at the last released time never wait."""
+        if self.is_loading:
+            return LOADING_TIME + 1
+        if not self._policy.waits:
+            return math.inf
         if watermarks := self._watermarks():
-            return max(min(watermarks), self.state.released + 1)
+            return max(min(watermarks), self.state.released + 1, LOADING_TIME + 1)
         if not (partitions := self._open_partitions()):
             return math.inf
         # Every partition is idle, so event time runs on with the clock.
@@ -247,7 +285,9 @@ class EventTimeSorter:
             partition.newest for stream in self.state.partitions for partition in stream.values()
         )
         idle_time = min(self._idle_time[partition] for partition in partitions)
-        return max(newest - self._policy.lateness + idle_time, self.state.released) + 1
+        return (
+            max(newest - self._policy.lateness + idle_time, self.state.released, LOADING_TIME) + 1
+        )
 
     def _watermarks(self) -> list[int]:
         """The watermarks of the partitions that are not idle."""

@@ -1,12 +1,12 @@
 """The two inputs from which `Order` gets whole ticks: the client's batches, or live streams."""
 
+import math
 import time
 
 import numpy as np
 from msgspec import Struct, field
 
-from terids.core.batch import Keys
-from terids.core.ticks import MIN_TIME
+from terids.core.batch import MIN_TIME, Keys
 from terids.io.rejects import Rejection
 from terids.operators.messages.batches import SOURCE_BATCH, LiveSourceBatch, SourceBatch
 from terids.operators.messages.raw_batches import CONTROL
@@ -84,7 +84,12 @@ class LiveInput:
         self._format_1_keys = {key for stream in pushed for key in format_1_keys(stream)}
         # The partitions that have been active since they last reported that they had caught up.
         self._active: set[tuple[int, int]] = set()
+        # For the topics that are references: their partitions, and those read to their ends.
+        self._partition_counts: dict[int, int] = {}
+        self._caught_up: dict[int, set[int]] = {stream: set() for stream in self._policy.references}
+        self._silence = dict.fromkeys(self._policy.references, 0)  # of a user's DataStream
         self._watermarks: dict[int, _SourceWatermark] = {}
+        self._was_loading = self._sorter.is_loading
         #: Record counts since this task started. Records restored from state count as read.
         self.read, self.late = self.held, 0
         #: Whether the next `poll` may return a batch, even if nothing is pushed.
@@ -130,6 +135,8 @@ class LiveInput:
                 sorter.add_idle_time(stream, source_batch.idle_time[partition], partition)
             self._active.discard((stream, partition))
         self._active |= {(stream, partition) for partition in active}
+        if stream in self._policy.references and stream not in sorter.state.loaded:
+            self._track_loading(source_batch)
 
     def poll(self, waited: int) -> SourceBatch | None:
         """The next ticks, or None if nothing has changed.
@@ -154,9 +161,16 @@ class LiveInput:
                 polled.append(source_batch)
             elif kind == "feed":
                 sorter.add_idle_time(stream, waited)
+                if stream in self._silence:
+                    self._silence[stream] += waited
+                    if files is not None or self._silence[stream] >= self._policy.idle:
+                        sorter.mark_loaded(stream)
             else:
                 sorter.end_stream(stream)
         self._update_watermarks(waited)
+        if self._was_loading and not sorter.is_loading:
+            self._was_loading = False
+            polled.append(SourceBatch(notices=[self._loaded_notice()]))
         batch = sorter.release()
         has_ended = len(sorter.state.ended) == len(self._plan.streams)
         self._state.has_ended = has_ended and not sorter.state.held
@@ -182,7 +196,8 @@ class LiveInput:
         batch, source_batch.batch = source_batch.batch, None
         if batch is None:
             return set()
-        if self._plan.has_times and (is_ahead := batch.keys.time > self._max_time()).any():
+        is_checked = self._plan.has_times and batch.keys.stream[0] not in self._policy.references
+        if is_checked and (is_ahead := batch.keys.time > self._max_time()).any():
             ahead = batch.keys.take(np.flatnonzero(is_ahead))
             source_batch.rejections += self._rejections(ahead, AHEAD, file)
             if is_ahead.all():
@@ -193,6 +208,21 @@ class LiveInput:
         if not self._policy.matches_late:
             source_batch.rejections += self._rejections(late, LATE, file)
         return set(np.unique(batch.keys.rank).tolist())
+
+    def _track_loading(self, source_batch: LiveSourceBatch) -> None:
+        """A topic is loaded once each partition has caught up. A DataStream, once it is idle."""
+        stream = source_batch.stream
+        if source_batch.read:
+            self._silence[stream] = 0
+        if source_batch.partitions:
+            self._partition_counts[stream] = source_batch.partitions
+        self._caught_up[stream] |= source_batch.idle_time.keys()
+        if len(self._caught_up[stream]) >= self._partition_counts.get(stream, math.inf):
+            self._sorter.mark_loaded(stream)
+
+    def _loaded_notice(self) -> str:
+        names = ", ".join(map(repr, self._plan.settings.reference))
+        return f"the reference is loaded: {names}."
 
     def _max_time(self) -> int:
         return time.time_ns() // 1000 + self._policy.max_ahead

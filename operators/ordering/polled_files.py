@@ -22,7 +22,7 @@ from terids.io.sources import Source
 from terids.operators.messages.batches import SourceBatch
 from terids.operators.ordering.event_time_sorter import unticked_keys
 from terids.operators.plan import JobPlan
-from terids.text.tokens import Tokeniser
+from terids.text.batch_maker import BatchMaker
 
 _UNFINISHED = (".tmp", ".part", ".inprogress", ".crdownload", "~")
 _CHANGED = "it has changed since it was read, and is not read again. Give new records a new name"
@@ -56,7 +56,7 @@ class PolledFiles:
         self.is_watched = (
             plan.watermark_policy is not None and plan.watermark_policy.kinds[stream] == "feed"
         )
-        self._tokeniser = Tokeniser.of(plan.settings)
+        self._make_batch = BatchMaker(plan.settings)
         self._rejects = Rejects(hold=True)
         self._notices: list[str] = []  # not yet sent
         self._blanks = BlankRecords(plan.settings, plan.streams[stream], self._notices.append)
@@ -93,7 +93,7 @@ class PolledFiles:
             return self._finish_file()
         state.taken += rows.size
         keys = unticked_keys(self._stream, rows)
-        batch = self._tokeniser.batch(keys, rows, self._plan.settings.entities)
+        batch = self._make_batch(keys, rows)
         return SourceBatch(batch, rejections=self._rejects.take(), notices=self._take_notices())
 
     def _scan(self) -> SourceBatch | None:

@@ -7,10 +7,9 @@ records are still probed, until all that they hold has left the window.
 import numpy as np
 from msgspec import Struct, field
 
-from terids.core.batch import Keys
+from terids.core.batch import MIN_TIME, Keys
 from terids.core.ragged import Array
-from terids.core.settings import WindowSpan
-from terids.core.ticks import MIN_TIME, first_window_start, window_positions, window_starts
+from terids.core.windows import Windows
 
 
 def all_expired(newest: Array, window_start: Array) -> Array:
@@ -31,7 +30,7 @@ class ShardRouter(Struct, rename={"window_start": "horizon"}):
 
     @staticmethod
     def new(stream_count: int) -> "ShardRouter":
-        return ShardRouter(first_window_start(stream_count), first_window_start(stream_count))
+        return ShardRouter(np.full(stream_count, MIN_TIME), np.full(stream_count, MIN_TIME))
 
     def set_storing_keys(self, keys: list[int]) -> None:
         held = dict.fromkeys(self.storing, self.newest.copy()) | self.draining
@@ -44,10 +43,10 @@ class ShardRouter(Struct, rename={"window_start": "horizon"}):
         self.sent |= {key: number + 1 for key, number in numbers.items()}
         return numbers
 
-    def advance(self, keys: Keys, span: WindowSpan) -> None:
+    def advance(self, keys: Keys, windows: Windows) -> None:
         """Move the window past records that have been sent."""
-        self.window_start = window_starts(keys, span, self.window_start)[-1].copy()
-        np.maximum.at(self.newest, keys.stream, window_positions(keys, span))
+        self.window_start = windows.start_after(keys, self.window_start)
+        np.maximum.at(self.newest, keys.stream, windows.positions(keys))
         self.draining = {
             k: n for k, n in self.draining.items() if not all_expired(n, self.window_start)
         }

@@ -43,10 +43,15 @@ def load_config(context: click.Context, _: click.Parameter, location: str | None
     return settings
 
 
+def is_flagged(setting: str) -> bool:
+    """Whether a flag of the running command gives a setting."""
+    return click.get_current_context().params.get(setting) not in (None, ())
+
+
 def is_chosen(setting: str) -> bool:
     """Whether a flag or the config of the running command gives a setting, even at its default."""
     context = click.get_current_context()
-    return context.params.get(setting) is not None or setting in context.meta.get(_DOCUMENT_KEY, ())
+    return is_flagged(setting) or setting in context.meta.get(_DOCUMENT_KEY, ())
 
 
 def _relative_to_config(config: str, key: str, location: Any) -> str:

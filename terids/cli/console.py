@@ -93,7 +93,7 @@ def interruptible() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous_handler)
 
 
-def summary(totals: "Totals", seconds: float) -> list[str]:
+def summary(totals: "Totals", seconds: float, is_best: bool = False) -> list[str]:
     """The lines of a run's closing summary."""
     counts, late = totals.counts, f", {totals.late:,} late" if totals.late else ""
     lines = [
@@ -101,11 +101,19 @@ def summary(totals: "Totals", seconds: float) -> list[str]:
         f"{late}) in {seconds:.1f} s, {counts.records / seconds:,.0f} a second",
         f"pairs    {counts.pairs:,} shared a window",
     ]
+    if counts.deletes or counts.unchanged:
+        lines.insert(
+            1, f"changes  {counts.deletes:,} deletes, and {counts.unchanged:,} that changed nothing"
+        )
     for field, name in _PRUNING_LABELS.items():
         if removed := getattr(counts, field):
             share = f"{removed / counts.pairs:.2%}"
             lines.append(f"  {'<0.01%' if share == '0.00%' else share:>7} removed by {name}")
-    connective = f" one-to-one, of {counts.matches:,} among" if counts.kept else " of"
+    connective = (
+        f" {'best' if is_best else 'one-to-one'}, of {counts.matches:,} among"
+        if counts.kept
+        else " of"
+    )
     lines.append(
         f"matches  {counts.kept or counts.matches:,}{connective} the {counts.refined:,} pairs left"
         + (f" and the {counts.yes:,} with a yes" if counts.yes else "")

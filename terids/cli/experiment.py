@@ -1,6 +1,6 @@
 """``terids experiment``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +91,8 @@ def command(
     \b
       terids experiment a.csv b.csv --truth pairs.csv --topic stream --out results
     """
+    if isinstance(settings.window, Mapping):
+        raise InputError("the experiments vary one window for all streams. Give a plain --window.")
     start = Point(
         settings.min_probability,
         settings.threshold,

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from terids.cli import console
 from terids.cli.flag_groups import with_read_options, with_settings
-from terids.cli.flags import EVERY_SETTING, index_option
+from terids.cli.flags import PLAIN_SETTINGS, index_option
 from terids.cli.side_by_side import side_by_side, terminal, waterfall
 from terids.core.errors import InputError
 from terids.core.settings import Settings
@@ -36,7 +36,7 @@ _MAX_LISTED = 5
     help="The two records, each as ID, as NAME=ID, or as NAME@SEQ if its id repeats.",
 )
 @index_option
-@with_settings(*EVERY_SETTING)
+@with_settings(*PLAIN_SETTINGS)
 @with_read_options
 def command(
     sources: Sequence[str],

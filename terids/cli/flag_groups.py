@@ -1,6 +1,7 @@
 """Decorators that add groups of `flags` to a command, and pass it their parsed values."""
 
 import functools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,8 +11,8 @@ from msgspec.structs import replace
 from terids.cli.config_file import load_config
 from terids.cli.flags import FLINK_FLAGS, READ_FLAGS, SETTING_FLAGS, Callback, Decorator
 from terids.cli.overwriting import check_outputs
-from terids.core.errors import InputError, choices
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.errors import InputError, InputWarning, choices
+from terids.core.settings import OTHER_STREAMS, Attribute, Settings, attributes_of, for_plain_rows
 from terids.io.formats.table import column_key
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
@@ -35,6 +36,8 @@ def with_settings(*names: str, updates: str | None = None) -> Decorator:
                 name: value for name, value in flags.items() if value is not None and value != ()
             }
             settings = _settings(config, given, options.get("sources", ()))
+            if "upsert" not in names:
+                settings = _for_plain_rows(settings, "reference" in names)
             check_outputs(replace(settings, **{updates: None}) if updates else settings)
             return command(settings=settings, **options)
 
@@ -82,6 +85,12 @@ def _add_flags(flags: Sequence[Decorator], command: Callback) -> Callback:
 def _settings(config: Settings, given: dict[str, Any], sources: Sequence[str]) -> Settings:
     for name in given.keys() & {"id", "time"}:
         given[name] = _per_stream(name, given[name], getattr(config, name), sources)
+    if "window" in given:
+        given["window"] = _windows(given["window"], config.window)
+    if "include" in given:
+        given["include"] = _names("include", ",".join(given["include"]))
+    if given.get("best"):
+        given.setdefault("one_to_one", False)  # a tuned config may have it
     if "attributes" in given:
         given["attributes"] = _attributes(",".join(given["attributes"]), attributes_of(config))
     settings = replace(config, **given)
@@ -95,10 +104,29 @@ def _settings(config: Settings, given: dict[str, Any], sources: Sequence[str]) -
 def _attributes(names: str, configured: Sequence[Attribute]) -> list[str | Attribute]:
     """The attributes that ``--attributes`` names, each compared as the config says."""
     details = {column_key(attribute.name): attribute for attribute in configured}
-    chosen = [name.strip() for name in names.split(",") if name.strip()]
-    if not chosen:
-        raise InputError(f"--attributes {names!r} names no column. Write them as in title,year.")
-    return [details.get(column_key(name), name) for name in chosen]
+    return [details.get(column_key(name), name) for name in _names("attributes", names)]
+
+
+def _names(flag: str, names: str) -> list[str]:
+    if not (chosen := [name.strip() for name in names.split(",") if name.strip()]):
+        raise InputError(f"--{flag} {names!r} names no column. Write them as in title,year.")
+    return chosen
+
+
+def _windows(given: Sequence[str], configured: Any) -> Any:
+    """Parse ``--window``. A bare span is for the streams without one of their own."""
+    windows = dict(configured) if isinstance(configured, Mapping) else {OTHER_STREAMS: configured}
+    for name, _, span in (text.rpartition("=") for text in given):
+        windows[name or OTHER_STREAMS] = span
+    return windows[OTHER_STREAMS] if windows.keys() == {OTHER_STREAMS} else windows
+
+
+def _for_plain_rows(settings: Settings, keeps_references: bool) -> Settings:
+    if keeps_references and (settings.upsert or settings.best):
+        message = "only `terids run` follows a config's upsert and best. Here each row is a record."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    settings = for_plain_rows(settings)
+    return settings if keeps_references else settings.replace(reference=())
 
 
 def _per_stream(

@@ -45,9 +45,10 @@ SETTING_FLAGS = {
     ),
     "window": _flag(
         "--window",
-        metavar="N|10m|all",
-        help="How much of each stream to keep: a number of records, a duration, or all.  "
-        "[default: 1000]",
+        metavar="[NAME=]N|10m|all",
+        multiple=True,
+        help="How much of each stream to keep: a number of records, a duration, or all. Repeat it "
+        "with NAME= for one stream.  [default: 1000]",
     ),
     "threshold": _flag(
         "--threshold",
@@ -97,9 +98,32 @@ SETTING_FLAGS = {
         help="Pairs that a person has settled, with the columns left_stream, left_id, "
         "right_stream, right_id and label: yes, no or unsure.",
     ),
+    "reference": _flag(
+        "--reference",
+        metavar="NAME",
+        multiple=True,
+        help="Read this stream first, keep all of it, and do not compare it with itself.",
+    ),
+    "upsert": _flag(
+        "--upsert/--no-upsert",
+        help="Let an id that comes again replace its record, and a tombstone or a row whose "
+        "__deleted is true delete it.",
+    ),
+    "best": _flag(
+        "--best/--no-best",
+        help="Report only a record's best partner in each reference, or that it is unmatched.",
+    ),
+    "include": _flag(
+        "--include",
+        metavar="A,B",
+        multiple=True,
+        help="Add these columns of both records to their events, with times and Kafka offsets.",
+    ),
 }
 COLUMNS = ("id", "attributes", "time", "nulls")
 EVERY_SETTING = tuple(SETTING_FLAGS)
+#: For the commands that take each row as a record, and write no events.
+PLAIN_SETTINGS = tuple(n for n in SETTING_FLAGS if n not in ("upsert", "best", "include"))
 
 READ_FLAGS = {
     "encoding": click.option(

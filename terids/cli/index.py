@@ -19,8 +19,6 @@ from terids.index_build.build import build, extended
 from terids.index_build.deletes import Deletes
 from terids.index_build.index import settings_for
 from terids.io.atomic import atomic_file
-from terids.io.columns import ColumnMapping
-from terids.io.deletes import ChangeMapping
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
@@ -76,9 +74,9 @@ def command(
     mining, parsed = MiningLimits(**given), parse_sources(sources)
     before = load_snapshot(update) if update else None
     deletes = Deletes(before.repository.streams if before else ())
-    mapping = ChangeMapping if before else ColumnMapping
+    wanted = settings_for(before, settings)
     with (
-        Inputs(parsed, settings_for(before, settings), read_options, mapping=mapping) as inputs,
+        Inputs(parsed, wanted, read_options, reads_deletes=bool(before)) as inputs,
         atomic_file(target) as file,
         console.progress("Indexing") as show,
     ):

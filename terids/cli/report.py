@@ -6,7 +6,7 @@ import click
 
 from terids.cli import console
 from terids.cli.flag_groups import with_read_options, with_settings
-from terids.cli.flags import EVERY_SETTING, index_option
+from terids.cli.flags import PLAIN_SETTINGS, index_option
 from terids.cli.overwriting import check_same_kind
 from terids.cli.truth_options import TruthSource, with_truth
 from terids.core.errors import InputError
@@ -26,7 +26,7 @@ from terids.io.sources import parse_sources
 @click.option("--out", required=True, metavar="FILE.html", help="The page to write.")
 @with_truth
 @index_option
-@with_settings(*EVERY_SETTING)
+@with_settings(*PLAIN_SETTINGS)
 @with_read_options
 def command(
     sources: Sequence[str],

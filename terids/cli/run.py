@@ -15,7 +15,8 @@ from terids.embedded.run import run_embedded
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.jobs.checks import check_needs_no_flink
-from terids.jobs.job import Job
+from terids.jobs.job import Job, with_implied_upserts
+from terids.jobs.local.workspace import open_workspace
 from terids.jobs.options import FlinkOptions
 from terids.matching.counts import Totals
 
@@ -46,12 +47,15 @@ def command(
       terids run dblp=DBLP2.csv acm=ACM.csv --window all --out matches.jsonl
     """
     started = time.perf_counter()
-    job = Job(parse_sources(sources), settings, out, index, read_options, flink_options)
+    parsed = parse_sources(sources)
+    job = Job(
+        parsed, with_implied_upserts(settings, parsed), out, index, read_options, flink_options
+    )
     untuned = untuned_hints(sources, job)
     if job.is_live:  # it has no end at which to say so
         job, untuned = replace(job, notes=[*untuned, *unbounded_hints(job)]), []
     if (totals := run_on(engine, job)) is not None:
-        console.say(*console.summary(totals, time.perf_counter() - started))
+        console.say(*console.summary(totals, time.perf_counter() - started, settings.best))
         console.say(*window_hints(job, totals), *untuned)
 
 
@@ -60,8 +64,11 @@ def run_on(engine: str, job: Job) -> Totals | None:
     with console.interruptible():
         if engine == "embedded":
             check_needs_no_flink(job)
-            snapshot = job.load_snapshot()
-            return run_embedded(job.sources, job.settings, job.read, snapshot, job.out, console)
+            run = job.sources, job.settings, job.read, job.load_snapshot(), job.out, console
+            if job.options.state_dir is None:
+                return run_embedded(*run)
+            with open_workspace(job.options.state_dir) as workspace:
+                return run_embedded(*run, workspace.claim_for_embedded())
         from terids.jobs.run import run_on_flink  # importing PyFlink takes a second
 
         return run_on_flink(job, console)

@@ -3,12 +3,12 @@
 import itertools
 import math
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-import click
-
-from terids.cli.config_file import is_chosen
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.cli.config_file import is_chosen, is_flagged
+from terids.core.ragged import Array
+from terids.core.settings import Attribute, attributes_of, upserts
+from terids.core.windows import Windows, compared_streams
 from terids.jobs.job import Job
 from terids.matching.counts import Totals
 
@@ -43,8 +43,9 @@ def untuned_hints(arguments: Sequence[str], job: Job) -> list[str]:
 
 def unbounded_hints(job: Job) -> list[str]:
     """A tuned config says ``window = "all"``, which suits the files that it was tuned on."""
-    is_flag = click.get_current_context().params.get("window") is not None
-    if is_flag or job.settings.window != "all" or not job.kinds & {"kafka", "directory"}:
+    settings = job.settings
+    kinds = {source.kind for source in job.sources if not upserts(settings, source.name)}
+    if is_flagged("window") or settings.window != "all" or not kinds & {"kafka", "directory"}:
         return []
     return ['The config has window = "all", so memory grows without end: add --window.']
 
@@ -52,7 +53,12 @@ def unbounded_hints(job: Job) -> list[str]:
 def window_hints(job: Job, totals: Totals) -> list[str]:
     """How few records met, if the default window kept some apart, or a chosen one nearly all."""
     settings, met = job.settings, totals.counts.pairs
-    possible = _possible_pairs(totals.sizes, settings)
+    streams, counts = sorted({source.name for source in job.sources}), totals.counts
+    if len(totals.sizes) < len(streams) or Windows.of(settings, streams).are_unbounded:
+        return []
+    if settings.upsert and (counts.deletes or counts.unchanged or is_chosen("window")):
+        return []
+    possible = _possible_pairs(totals.sizes, compared_streams(settings, streams))
     if met >= possible or job.options.control:  # each query counts the pairs again
         return []
     if is_chosen("window") and 2 * met >= _FEW_RECORDS * totals.counts.records:
@@ -64,11 +70,15 @@ def window_hints(job: Job, totals: Totals) -> list[str]:
         if settings.time
         else "If the rows are in no common order, add --window all."
     )
-    return [f"The window of {settings.window} let only {how_few} meet. {advice}"]
+    window = "windows" if isinstance(settings.window, Mapping) else f"window of {settings.window}"
+    return [f"The {window} let only {how_few} meet. {advice}"]
 
 
-def _possible_pairs(sizes: Sequence[int], settings: Settings) -> int:
+def _possible_pairs(sizes: Sequence[int], compared: Array) -> int:
     """How many pairs an unbounded window would compare."""
-    if settings.dedupe:
-        return math.comb(sum(sizes), 2)
-    return sum(one * other for one, other in itertools.combinations(sizes, 2))
+    streams = itertools.combinations_with_replacement(range(len(sizes)), 2)
+    return sum(
+        math.comb(sizes[s], 2) if s == t else sizes[s] * sizes[t]
+        for s, t in streams
+        if compared[s, t]
+    )

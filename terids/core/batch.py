@@ -9,6 +9,10 @@ from terids.core.ragged import Array, Texts, chain, gather, starts_of
 
 #: The highest probability of an imputed value. Only an observed value has exactly 1.
 SUREST_IMPUTATION = 1 - 2.0**-53
+#: Before every time. It also stands for a time, partition or offset that a record does not have.
+MIN_TIME = np.iinfo(np.int64).min
+#: In `Batch.digests`, a row that deletes the record of its id.
+DELETE = 0
 
 
 def cells_in(rows: Array, width: int) -> Array:
@@ -22,15 +26,22 @@ class Rows(NamedTuple):
     ids: Texts
     times: Array | None  # int64 microseconds since 1970; None without a time column
     columns: list[list[Texts]]  # for each attribute, its source columns
+    included: Sequence[Texts] = ()  # the columns that events carry
+    deletes: Array | None = None  # in a stream of changes, a mask of the rows that are deletes
 
     @property
     def size(self) -> int:
         return self.ids.size
 
     def take(self, chosen: Array) -> "Rows":
-        ids, times, columns = self
-        pools = [[column.take(chosen) for column in pool] for pool in columns]
-        return Rows(ids.take(chosen), None if times is None else times[chosen], pools)
+        ids, times, columns, included, deletes = self
+        return Rows(
+            ids.take(chosen),
+            None if times is None else times[chosen],
+            [[column.take(chosen) for column in pool] for pool in columns],
+            [column.take(chosen) for column in included],
+            None if deletes is None else deletes[chosen],
+        )
 
 
 class Values(NamedTuple):
@@ -135,6 +146,49 @@ class Keys(NamedTuple):
         """The row indices, sorted by tick and then by stream."""
         return np.lexsort((self.stream, self.rank, self.time))
 
+    def tick_numbers(self) -> Array:
+        """Numbers the ticks of these records, which must be in order, from 0."""
+        is_new = (self.time[1:] != self.time[:-1]) | (self.rank[1:] != self.rank[:-1])
+        return np.concatenate([[0], np.cumsum(is_new)])[: self.size]
+
+
+class Included(NamedTuple):
+    """What events carry of some records under ``--include``."""
+
+    width: int
+    texts: Texts  # laid out as `Cells` are
+    origins: Array  # int64, records by time, partition and offset
+
+    @staticmethod
+    def empty(width: int) -> "Included":
+        return Included(width, Texts.of([]), np.empty((0, 3), np.int64))
+
+    @staticmethod
+    def concat(parts: Sequence["Included"]) -> "Included":
+        widths, texts, origins = zip(*parts, strict=True)
+        return Included(widths[0], Texts.concat(texts), np.concatenate(origins))
+
+    def take(self, rows: Array) -> "Included":
+        return Included(self.width, self.texts.take(cells_in(rows, self.width)), self.origins[rows])
+
+
+class Removals(NamedTuple):
+    """The records that changes replace or delete, in order. Each goes before its tick's records."""
+
+    stream: Array  # int32
+    time: Array  # with `rank`, the tick at which the record arrived
+    rank: Array
+    change_time: Array  # with `change_rank`, the tick of the change
+    change_rank: Array
+    is_delete: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.stream)
+
+    def take(self, chosen: Array | slice) -> "Removals":
+        return Removals(*(column[chosen] for column in self))
+
 
 class Batch(NamedTuple):
     """Tokenised records. Matching needs them in tick order, with no tick split across batches."""
@@ -142,16 +196,23 @@ class Batch(NamedTuple):
     keys: Keys
     cells: Cells
     texts: Texts | None = None  # each cell as written; only for entities and explanations
+    included: Included | None = None
+    #: Under upsert, a hash of each row's compared and included columns, or `DELETE`.
+    digests: Array | None = None
 
     @staticmethod
     def concat(parts: Sequence["Batch"]) -> "Batch":
         if len(parts) == 1:
             return parts[0]
         texts = [part.texts for part in parts if part.texts is not None]
+        included = [part.included for part in parts if part.included is not None]
+        digests = [part.digests for part in parts if part.digests is not None]
         return Batch(
             Keys.concat([part.keys for part in parts]),
             Cells.concat([part.cells for part in parts]),
             Texts.concat(texts) if texts else None,
+            Included.concat(included) if included else None,
+            np.concatenate(digests) if digests else None,
         )
 
     @property
@@ -160,7 +221,9 @@ class Batch(NamedTuple):
 
     def take(self, rows: Array) -> "Batch":
         texts = None if self.texts is None else self.texts.take(cells_in(rows, self.cells.width))
-        return Batch(self.keys.take(rows), self.cells.take(rows), texts)
+        included = None if self.included is None else self.included.take(rows)
+        digests = None if self.digests is None else self.digests[rows]
+        return Batch(self.keys.take(rows), self.cells.take(rows), texts, included, digests)
 
 
 class Pairs(NamedTuple):

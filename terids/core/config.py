@@ -16,6 +16,7 @@ CONFIG_VERSION = 2
 
 #: The keys that version 2 added. A config with one of them is of version 2, whatever it says.
 _ADDED_SETTINGS = {"cohesion", "decisions", "prior", "blocking", "min_similarity", "folding"}
+_ADDED_SETTINGS |= {"reference", "upsert", "best", "include"}
 _ADDED_TO_ATTRIBUTES = {"type", "must_agree", "nulls", "stop_words", "synonyms", "evidence"}
 _WORD_FILES = {"stop_words": read_stop_words, "synonyms": read_synonyms}
 _PLURALS = {"topic": "topics", "null": "nulls"}  # the flags are singular
@@ -63,9 +64,11 @@ def config_of(document: dict[str, Any], path: Path) -> Config:
             "Upgrade terids."
         )
     given = {key: document.pop(key) for key in Settings.__struct_fields__ if key in document}
-    for key in _PLURALS.values():
+    for key in [*_PLURALS.values(), "reference", "upsert"]:
         if isinstance(given.get(key), str):
             given[key] = [given[key]]
+    if isinstance(given.get("include"), str):
+        given["include"] = [name.strip() for name in given["include"].split(",")]
     for key in PATHS:
         if isinstance(given.get(key), str):
             given[key] = str(path.parent / given[key])

@@ -1,7 +1,7 @@
 """The envelope of everything that terids stores or sends: kind, version, checksum, MessagePack.
 
 Tuples are stored by position, so a change to the fields of a stored tuple needs a new version, and
-a function in `migrations`.
+a function in `migrations`. Only a field with a default may be added at the end without one.
 """
 
 import struct

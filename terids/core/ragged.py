@@ -11,6 +11,9 @@ from terids.core.jit import kernel
 
 Array = np.ndarray
 
+_SEED = np.uint64(0xCBF29CE484222325)
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
 
 @kernel
 def gather(starts: Array, chosen: Array) -> tuple[Array, Array]:
@@ -75,6 +78,10 @@ class Texts(NamedTuple):
     def concat(parts: Sequence["Texts"]) -> "Texts":
         return Texts(chain([p.starts for p in parts]), np.concatenate([p.data for p in parts]))
 
+    @staticmethod
+    def blank(count: int) -> "Texts":
+        return Texts(np.zeros(count + 1, np.int64), np.empty(0, np.uint8))
+
     @property
     def size(self) -> int:
         return len(self.starts) - 1
@@ -85,6 +92,10 @@ class Texts(NamedTuple):
     def take(self, rows: Array) -> "Texts":
         starts, indices = gather(self.starts, rows)
         return Texts(starts, self.data[indices])
+
+    def hashes(self) -> Array:
+        """A 64-bit hash of each text. It is stored, so it cannot change."""
+        return _hashes(self)
 
     def to_bytes(self) -> list[bytes]:
         data = self.data.tobytes()
@@ -98,3 +109,15 @@ class Texts(NamedTuple):
         # pa.array() would import pandas, which takes longer than a small run does.
         starts = pa.py_buffer(self.starts.astype(np.int32))
         return pa.StringArray.from_buffers(self.size, starts, pa.py_buffer(self.data))
+
+
+@kernel
+def _hashes(texts: Texts) -> Array:
+    hashes = np.empty(len(texts.starts) - 1, np.uint64)
+    for row in range(len(hashes)):
+        state = _SEED
+        for at in range(texts.starts[row], texts.starts[row + 1]):
+            state = (state ^ np.uint64(texts.data[at])) * _MULTIPLIER
+            state ^= state >> np.uint64(32)
+        hashes[row] = state
+    return hashes

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Self
 
 from msgspec import Struct, field
 from msgspec.structs import force_setattr, replace
@@ -19,17 +19,17 @@ from terids.core.attribute_types import (
     similarity_of_key,
 )
 from terids.core.errors import InputError, choices
+from terids.core.window_span import WindowSpan, parse_window
 
 SEARCHES = ("tokens", "grid", "join", "scan")
 TOKENS = ("words", "2-grams", "3-grams", "4-grams", "5-grams")
-ALL_COLUMNS = "*"
+ALL_COLUMNS = OTHER_STREAMS = "*"
+DEFAULT_WINDOW = 1000
 MAX_ATTRIBUTES = 256
 MAX_CANDIDATES = 64
 FOLDING = 2
 PATHS = ("idf_file", "decisions")  # the settings that name a file
 
-_MICROSECONDS = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86400 * 10**6}
-_LONGEST_WINDOW = 2**60
 #: For each type with a tolerance: what to divide by for each unit, and words for an error.
 _UNITS: dict[str, tuple[dict[str, float], str]] = {
     "number": ({"": 1, "%": -100}, "a number above 0 or a share such as '10%'"),
@@ -130,6 +130,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         time: The event-time column, or one for each stream. By default a row's position.
         nulls: Texts that mean "missing", in addition to ``null``, ``n/a`` and the like.
         window: A number of records for each stream (w), a duration such as ``"10m"``, or ``"all"``.
+            Or a dict of them by stream, in which ``"*"`` stands for the other streams.
         threshold: The similarity that a match must exceed, from 0 to 1 (ρ). Under an evidence
             model, the score that it must exceed.
         min_probability: A pair matches if the probability that its similarity exceeds the
@@ -150,13 +151,18 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         min_similarity: Under the model, the similarity that a pair must exceed (ρ).
         folding: 2 reads ø as o, æ as ae and so on, and 1 does not. By default, the folding of the
             run's index, IDF file or saved state, and otherwise 2.
+        reference: Streams that are read first, never expire, and are not compared with themselves.
+        upsert: An id that comes again replaces its record, and a row whose ``__deleted`` is true
+            deletes it. True, or the names of the streams for which that holds.
+        best: Keep only a record's best partner in each reference stream.
+        include: Columns of both records to add to their events.
     """
 
     attributes: Sequence[str | Attribute] = ()
     id: str | Mapping[str, str] | None = None
     time: str | Mapping[str, str] | None = None
     nulls: Sequence[str] = ()
-    window: int | str = 1000
+    window: int | str | Mapping[str, int | str] = DEFAULT_WINDOW
     threshold: float = 0.5
     min_probability: float = 0.5
     topics: Sequence[str] = ()
@@ -173,22 +179,31 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     blocking: float = 0.0
     min_similarity: float = 0.0
     folding: int | None = None
+    reference: Sequence[str] = ()
+    upsert: bool | Sequence[str] = False
+    best: bool = False
+    include: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         force_setattr(self, "attributes", _as_tuple(self.attributes))
         for name in ("id", "time"):
             _check_columns(name, getattr(self, name))
-        for name in ("dedupe", "changelog", "one_to_one", "entities"):
+        for name in ("dedupe", "changelog", "one_to_one", "entities", "best"):
             _check_type(name, getattr(self, name), bool, "True or False")
         for name in PATHS:
             if (path := getattr(self, name)) is not None:
                 _check_type(name, path, str | os.PathLike, "a path")
                 force_setattr(self, name, os.fspath(path))
         force_setattr(self, "nulls", _texts("nulls", self.nulls))
+        force_setattr(self, "reference", tuple(sorted({*_texts("reference", self.reference)})))
+        force_setattr(self, "include", tuple(dict.fromkeys(_texts("include", self.include))))
+        if not isinstance(self.upsert, bool):
+            force_setattr(self, "upsert", tuple(sorted({*_texts("upsert", self.upsert)})) or False)
         force_setattr(self, "topics", default_query(self).topics)
         _check_attributes(attributes_of(self))
         _check_choice("search", self.search, SEARCHES)
-        parse_window(self.window)
+        for window in self.window.values() if isinstance(self.window, Mapping) else [self.window]:
+            parse_window(window)
         _check_model(self)
         if not _is_number(self.cohesion) or not 0 <= self.cohesion <= 1:
             raise InputError(f"cohesion must be a share from 0 to 1, not {self.cohesion!r}.")
@@ -210,13 +225,6 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         return replace(self, **changes)
 
 
-class WindowSpan(NamedTuple):
-    """The length of a window: ``size`` records, ``size`` microseconds, or unbounded."""
-
-    kind: Literal["count", "time", "all"]
-    size: int
-
-
 def given_settings(settings: Settings | None) -> Settings:
     """Check the type of a ``settings`` argument. None stands for the defaults."""
     if not isinstance(settings, Settings | None):
@@ -232,6 +240,36 @@ def attributes_of(settings: Settings) -> tuple[Attribute, ...]:
 def columns_of(attribute: Attribute, stream: str) -> Sequence[str]:
     """The source columns of an attribute in one stream."""
     return attribute.stream_columns.get(stream) or attribute.columns or (attribute.name,)
+
+
+def window_of(settings: Settings, stream: str) -> int | str:
+    """A stream's window, as the settings spell it."""
+    if stream in settings.reference:
+        return "all"
+    if not isinstance(settings.window, Mapping):
+        return settings.window
+    return settings.window.get(stream, settings.window.get(OTHER_STREAMS, DEFAULT_WINDOW))
+
+
+def span_of(settings: Settings, stream: str) -> WindowSpan:
+    return parse_window(window_of(settings, stream))
+
+
+def upserts(settings: Settings, stream: str) -> bool:
+    """Whether a stream's rows are changes to the records of their ids."""
+    return settings.upsert if isinstance(settings.upsert, bool) else stream in settings.upsert
+
+
+def with_upsert(settings: Settings, streams: Iterable[str]) -> Settings:
+    """The settings, under which these streams are streams of changes too."""
+    if settings.upsert is True:
+        return settings
+    return settings.replace(upsert=[*(settings.upsert or ()), *streams])
+
+
+def for_plain_rows(settings: Settings) -> Settings:
+    """The settings for a command that takes each row as a record, and writes no events."""
+    return settings.replace(upsert=False, best=False, include=())
 
 
 def default_query(settings: Settings) -> Query:
@@ -282,33 +320,6 @@ def _tolerance(attribute: Attribute, type_: str) -> float:
             f"not {attribute.tolerance!r}."
         )
     return amount / divisor
-
-
-def parse_duration(text: str) -> int | None:
-    """The microseconds in a duration, or None if the text is not one.
-
-    >>> parse_duration("1.5s")
-    1500000
-    """
-    found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?(ms|s|m|h|d)", text.strip())
-    if not found:
-        return None
-    return min(round(float(found[1]) * _MICROSECONDS[found[2]]), _LONGEST_WINDOW)
-
-
-def parse_window(window: int | str) -> WindowSpan:
-    """Read a window given as a count, a duration or ``all``."""
-    text = str(window).strip()
-    if text.lower() == "all":
-        return WindowSpan("all", 0)
-    if re.fullmatch(r"[0-9]{1,18}", text) and int(text) > 0:
-        return WindowSpan("count", int(text))
-    if duration := parse_duration(text):
-        return WindowSpan("time", duration)
-    raise InputError(
-        "window must be a count of at least 1, a duration such as 10m (ms, s, m, h, d) "
-        f"or 'all', not {window!r}."
-    )
 
 
 def _is_number(value: object) -> bool:

@@ -1,22 +1,17 @@
-"""Assigns ticks to records, merges streams by tick, and computes the window start at each tick.
+"""Assigns ticks to records, merges streams by tick, and finds records by their ticks."""
 
-With ``window=2``, row 2 of ``a`` is compared with rows 1 and 2 of ``b``, and later with row 3::
-
-    tick      0    1    2    3
-    a         a0  [a1   a2]  a3
-    b         b0  [b1   b2]  b3
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from msgspec import Struct
 
-from terids.core.batch import Batch, Keys
+from terids.core.batch import MIN_TIME, Batch, Keys, Removals, Rows
+from terids.core.errors import InputError
+from terids.core.jit import kernel
 from terids.core.ragged import Array, Texts
-from terids.core.settings import WindowSpan
 
-MIN_TIME = np.iinfo(np.int64).min
+#: The time of a reference's records while no other record has come. No real time is as early.
+LOADING_TIME = -(2**62) - 1
 
 
 class TickAssigner(Struct):
@@ -77,31 +72,103 @@ def merge(streams: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
         yield interleave(ready)
 
 
-def window_positions(keys: Keys, span: WindowSpan) -> Array:
-    """Each record's window position: its time in a time window, and otherwise its ``seq``."""
-    return keys.time if span.kind == "time" else keys.seq
+class Clock(Struct):
+    """Gives ticks to finite inputs, each time after those of all earlier inputs."""
+
+    streams: list[str]
+    assigners: list[TickAssigner]
+
+    @staticmethod
+    def new(streams: Sequence[str]) -> "Clock":
+        return Clock(list(streams), [TickAssigner(number) for number in range(len(streams))])
+
+    @property
+    def now(self) -> tuple[int, int]:
+        """The last tick."""
+        return max((assigner.time, assigner.rank) for assigner in self.assigners)
+
+    def batches(
+        self,
+        rows: Mapping[str, Iterable[Rows]],
+        references: Collection[str],
+        make_batch: Callable[[Keys, Rows], Batch],
+    ) -> Iterator[Batch]:
+        """Some streams' rows in tick order: first the references', and then the others' merged."""
+
+        def batches_of(stream: str) -> Iterator[Batch]:
+            assigner = self.assigners[self.streams.index(stream)]
+            for part in rows[stream]:
+                times = part.times
+                if stream in references:
+                    times = np.full(part.size, max(assigner.time, LOADING_TIME))
+                elif times is None:  # continue the count of rows that all streams share
+                    times = max(assigner.time + 1, 0) + np.arange(part.size)
+                elif part.deletes is not None:  # a change is never late
+                    times = np.maximum(times, assigner.time)
+                else:
+                    _check_not_late(stream, part, assigner.time)
+                yield make_batch(assigner.keys(part.ids, times), part)
+
+        others = sorted(rows.keys() - set(references))
+        for group in [*([stream] for stream in sorted(rows) if stream in references), others]:
+            self._catch_up()
+            yield from merge(list(map(batches_of, group)))
+
+    def check_not_late(self, rows: Mapping[str, Rows], references: Collection[str]) -> None:
+        """Raise now for what `batches` would refuse halfway."""
+        for stream, part in rows.items():
+            if stream not in references and part.deletes is None:
+                _check_not_late(stream, part, self.now[0])
+
+    def next_tick(self) -> tuple[int, int]:
+        """Take a tick for a change that is no row of a stream."""
+        time, rank = self.now
+        self.assigners[0].time, self.assigners[0].rank = tick = max(time, LOADING_TIME), rank + 1
+        return tick
+
+    def _catch_up(self) -> None:
+        time, rank = self.now
+        for assigner in self.assigners:
+            assigner.time, assigner.rank = time, rank
 
 
-def window_starts(keys: Keys, span: WindowSpan, before: Array) -> Array:
-    """For each record and stream, the least window position in the window at the record's tick.
-
-    Args:
-        keys: Whole ticks, in order.
-        before: The last row of the previous call's result, or at first `first_window_start`.
-    """
-    table = np.empty((keys.size, len(before)), np.int64)
-    if span.kind == "time":
-        table[:] = (keys.time - span.size + 1)[:, None]
-        return table
-    table[:] = before
-    if span.kind == "count" and keys.size:
-        is_new_tick = (keys.time[1:] != keys.time[:-1]) | (keys.rank[1:] != keys.rank[:-1])
-        tick = np.concatenate([[0], np.cumsum(is_new_tick)])
-        table[tick, keys.stream] = keys.seq - span.size + 1
-        table = np.maximum.accumulate(table[: tick[-1] + 1])[tick]
-    return table
+def _check_not_late(stream: str, rows: Rows, time: int) -> None:
+    if rows.times is not None and rows.size and rows.times[0] < time:
+        raise InputError(
+            f"record {rows.ids.at(0)!r} of stream {stream!r} is {(time - rows.times[0]) / 1e6:g} s "
+            "older than one that was added before. Add records in order of time."
+        )
 
 
-def first_window_start(stream_count: int) -> Array:
-    """The window start of each stream before any record has arrived."""
-    return np.full(stream_count, MIN_TIME)
+def rows_of(table: Keys, wanted: Keys | Removals) -> Array:
+    """The row of each wanted record in a table in tick order, or -1 if it is not there."""
+    known = table.time, table.rank, table.stream
+    rows = _places(known, (wanted.time, wanted.rank, wanted.stream))
+    if not table.size:
+        return rows - 1
+    at = np.minimum(rows, table.size - 1)
+    is_found = (table.time[at] == wanted.time) & (table.rank[at] == wanted.rank)
+    return np.where(is_found & (table.stream[at] == wanted.stream), rows, -1)
+
+
+def rows_after(table: Keys, removals: Removals) -> Array:
+    """For each removal, the first row of a table in tick order that it goes before."""
+    changes = removals.change_time, removals.change_rank, np.zeros_like(removals.stream)
+    return _places((table.time, table.rank, table.stream), changes)
+
+
+@kernel
+def _places(known: tuple[Array, Array, Array], wanted: tuple[Array, Array, Array]) -> Array:
+    """Binary search for each wanted (time, rank, stream) among the sorted, known ones."""
+    rows = np.empty(len(wanted[0]), np.int64)
+    for k in range(len(rows)):
+        key = wanted[0][k], wanted[1][k], wanted[2][k]
+        low, high = 0, len(known[0])
+        while low < high:
+            middle = (low + high) // 2
+            if (known[0][middle], known[1][middle], known[2][middle]) < key:
+                low = middle + 1
+            else:
+                high = middle
+        rows[k] = low
+    return rows

@@ -2,19 +2,35 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pyarrow as pa
+from msgspec import Struct
 
-from terids.core.batch import Batch, Pairs
+from terids.core.batch import Batch, Keys, Pairs, Removals
+from terids.core.ragged import Array
 from terids.core.settings import Settings, default_query
-from terids.entities.ledger import Ledger, cells_for_ledger, event_schema, needs_ledger
+from terids.entities.event_fields import event_schema
+from terids.entities.ledger import Ledger, cells_for_ledger, needs_ledger
 from terids.imputation.imputer import Imputer
 from terids.imputation.snapshot import Snapshot
 from terids.matching.checks import check_run
 from terids.matching.counts import Counts
-from terids.matching.decisions import load_decisions
+from terids.matching.decisions import Decisions, load_decisions
 from terids.matching.events import count_matches, match_events
-from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
+from terids.matching.pivots_and_idf import PivotsAndIdf, Weights, load_weights
 from terids.matching.shard import Shard, Undecided
+from terids.matching.versions import Changes, Versions, VersionsState
+from terids.matching.window import Segment
+
+
+class EngineState(Struct):
+    """All that an engine has read from files or learned from records, but for its index."""
+
+    weights: Weights
+    decisions: Decisions | None
+    window: tuple[PivotsAndIdf, Segment, Array] | None = None  # with the start of each window
+    ledger: bytes | None = None
+    versions: VersionsState | None = None
 
 
 class Engine:
@@ -26,6 +42,7 @@ class Engine:
         is_interactive: Whether the caller may go on after an error and ask for the current pairs.
             If so, there is always a ledger, and a pair with too many imputed attributes to decide
             does not raise: it is kept for `take_undecided`.
+        state: That of an earlier engine with the same arguments.
     """
 
     def __init__(
@@ -34,41 +51,78 @@ class Engine:
         streams: Sequence[str],
         snapshot: Snapshot | None,
         is_interactive: bool = False,
+        state: EngineState | None = None,
     ) -> None:
-        check_run(settings, streams, snapshot)
-        self.decisions = load_decisions(settings, streams)
-        has_ledger = is_interactive or needs_ledger(settings)
-        self.ledger = Ledger(settings, streams, self.decisions) if has_ledger else None
+        if state is None:
+            check_run(settings, streams, snapshot)
+            state = EngineState(load_weights(settings, snapshot), load_decisions(settings, streams))
+        self.decisions, self._weights = state.decisions, state.weights
+        self.ledger = None if state.ledger is None else Ledger.from_bytes(state.ledger)
+        if self.ledger is None and (is_interactive or needs_ledger(settings, streams)):
+            self.ledger = Ledger(settings, streams, self.decisions)
         self._is_interactive = is_interactive
         self._settings = settings
         self._streams = streams
         self.queries = [default_query(settings)]
         self._imputer = None if snapshot is None else Imputer(snapshot, settings)
-        self._weights = load_weights(settings, snapshot)
+        self._versions = Versions(settings, streams, state.versions) if settings.upsert else None
         self._no_events = pa.Table.from_batches([], event_schema(settings))
         self._shard: Shard | None = None
+        if state.window is not None:
+            pivots_and_idf, records, window_start = state.window
+            self._shard = self._new_shard(pivots_and_idf)
+            self._shard.restore([records], window_start)
 
     @property
     def counts(self) -> Counts:
         return self._shard.counts if self._shard else Counts()
 
-    def step(self, batch: Batch) -> pa.Table:
-        return self.report(batch, self.find(batch))
+    @property
+    def no_events(self) -> pa.Table:
+        return self._no_events if self.ledger is None else self.ledger.no_events
 
-    def find(self, batch: Batch) -> list[Pairs]:
+    def step(self, batch: Batch) -> pa.Table:
+        changes = self._versions.apply(batch) if self._versions else Changes(batch, None)
+        pairs = self.find(*changes)
+        changes.add_to(self.counts, batch)
+        return self.report(changes.batch, pairs, changes.removals)
+
+    def find(self, batch: Batch, removals: Removals | None = None) -> list[Pairs]:
         """The first half of `step`: the pairs of a batch, before the ledger has seen them."""
         if self._shard is None:
-            pivots_and_idf, stops_at_limit = self._pivots_and_idf(batch), not self._is_interactive
-            self._shard = Shard(
-                self._settings, len(self._streams), pivots_and_idf, stops_at_limit, self.decisions
-            )
-        return self._shard.process(batch, self.queries, imputer=self._imputer).pairs
+            pivots = None if self._imputer is None else self._imputer.pivots
+            first = PivotsAndIdf.for_run(self._settings, self._weights, pivots, batch.cells)
+            self._shard = self._new_shard(first)
+        return self._shard.process(batch, self.queries, None, self._imputer, removals).pairs
 
-    def report(self, batch: Batch, pairs: Sequence[Pairs]) -> pa.Table:
-        if self.ledger is not None:
-            cells = cells_for_ledger(self._settings, batch)
-            return self._count_kept(self.ledger.step(batch.keys, batch.texts, pairs, cells))
-        return match_events(pairs[0], self._streams) if pairs else self._no_events
+    def report(
+        self, batch: Batch, pairs: Sequence[Pairs], removals: Removals | None = None
+    ) -> pa.Table:
+        if self.ledger is None:
+            return match_events(pairs[0], self._streams) if pairs else self._no_events
+        cells, names = cells_for_ledger(self._settings, batch), [q.name for q in self.queries]
+        return self._count_kept(
+            self.ledger.step(batch.keys, batch.texts, pairs, cells, batch.included, removals, names)
+        )
+
+    def search(self, batch: Batch) -> list[Pairs]:
+        """The pairs that some records would have now. Nothing changes."""
+        return self._shard.search(batch, self.queries[0], self._imputer) if self._shard else []
+
+    def delete(self, stream: int, id_: str, tick: tuple[int, int]) -> pa.Table:
+        """Delete the records of an id, in any stream, at a tick of its own."""
+        assert self.ledger is not None
+        tables = [self.ledger.allow_removals()]
+        if self._versions and self._versions.are_changes[stream]:
+            removals = self._versions.delete(stream, id_, tick)
+        else:
+            keys = self.ledger.records_of(stream, id_)
+            ticks = np.full(keys.size, tick[0]), np.full(keys.size, tick[1])
+            removals = Removals(keys.stream, keys.time, keys.rank, *ticks, np.ones(keys.size, bool))
+        if self._shard and removals is not None:
+            self._shard.remove(removals)
+            tables.append(self.ledger.step(Keys.empty(), None, [], removals=removals))
+        return pa.concat_tables(tables)
 
     def take_undecided(self) -> list[Undecided]:
         return self._shard.take_undecided() if self._shard else []
@@ -77,12 +131,22 @@ class Engine:
         """The events that are held until the end of the input: one-to-one's last matches."""
         return self._no_events if self.ledger is None else self._count_kept(self.ledger.finish())
 
+    def state(self) -> EngineState:
+        """The state, which holds nothing of a record that has been replaced or deleted."""
+        shard = self._shard
+        return EngineState(
+            self._weights,
+            self.decisions,
+            (shard.pivots_and_idf, shard.records(), shard.window_start) if shard else None,
+            self.ledger.to_bytes() if self.ledger else None,
+            self._versions.state() if self._versions else None,
+        )
+
     def _count_kept(self, events: pa.Table) -> pa.Table:
-        if self._settings.one_to_one:
+        if self._settings.one_to_one or self._settings.best:
             self.counts.kept += count_matches(events)
         return events
 
-    def _pivots_and_idf(self, first_batch: Batch) -> PivotsAndIdf:
-        if self._imputer is not None:
-            return PivotsAndIdf.of(self._imputer.pivots, self._weights)
-        return PivotsAndIdf.chosen_from(first_batch.cells, self._settings, self._weights)
+    def _new_shard(self, pivots_and_idf: PivotsAndIdf) -> Shard:
+        stops_at_limit = not self._is_interactive
+        return Shard(self._settings, self._streams, pivots_and_idf, stops_at_limit, self.decisions)

@@ -1,33 +1,46 @@
 """Matching from Python: `Resolver` takes records as they arrive, `resolve` whole tables."""
 
+import os
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from msgspec import Struct
 
-from terids.core.batch import Batch, Rows
+from terids.core.batch import Pairs, Rows
+from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError, InputWarning, choices
-from terids.core.settings import Settings, given_settings
-from terids.core.ticks import MIN_TIME, TickAssigner, merge
-from terids.embedded.engine import Engine
-from terids.entities.ledger import event_schema
+from terids.core.settings import FOLDING, Settings, given_settings, upserts
+from terids.core.ticks import Clock
+from terids.embedded.engine import Engine, EngineState
+from terids.embedded.feeder import Feeder
+from terids.embedded.search import search_events, unticked
+from terids.imputation.snapshot import Snapshot
+from terids.imputation.snapshot_loading import unpack_snapshot
 from terids.index_build.index import Index, given_snapshot
-from terids.io.atomic import Location
-from terids.io.columns import RecordReader, lacks_id, resolve_attributes
-from terids.io.dataframes import (
-    as_tables,
-    headers_of,
-    in_batches,
-    index_labels,
-    is_pandas,
-    read_table,
-)
+from terids.io.atomic import Location, atomic_file
+from terids.io.columns import lacks_id, resolve_attributes
+from terids.io.dataframes import as_tables, headers_of, index_labels, is_pandas, read_table
+from terids.io.formats.cell_text import text_of
+from terids.io.record_reader import RecordReader
 from terids.io.row_numbers import as_ids
 from terids.matching.checks import with_attributes
 from terids.matching.folding import with_folding
-from terids.text.tokens import Tokeniser
+
+
+class _Saved(Struct):
+    settings: Settings
+    clock: Clock
+    engine: EngineState
+    numbered: list[str]
+    is_finished: bool
+    snapshot: bytes | None
+
+
+_FORMAT = StoredFormat("resolver", 1, _Saved)
 
 
 class Resolver:
@@ -62,10 +75,18 @@ class Resolver:
         snapshot = given_snapshot(index)
         settings = with_folding(with_attributes(given_settings(settings), snapshot), snapshot)
         names = [streams] if isinstance(streams, str) else sorted(set(streams))
-        self._feeder = _Feeder(names, settings)
-        self._engine = Engine(settings, names, snapshot, is_interactive=True)
-        self._readers = {name: RecordReader(settings, name) for name in names}
-        self._counts = dict.fromkeys(names, 0)  # of the records added
+        self._start(settings, Clock.new(names), snapshot, None)
+
+    def _start(
+        self, settings: Settings, clock: Clock, snapshot: Snapshot | None, state: EngineState | None
+    ) -> None:
+        self._settings, self._snapshot = settings, snapshot
+        self._engine = Engine(settings, clock.streams, snapshot, is_interactive=True, state=state)
+        self._feeder = Feeder(self._engine, settings, clock)
+        self._readers = {name: RecordReader(settings, name) for name in clock.streams}
+        # A record to search for needs no time, as that of a reference does not.
+        untimed = settings.replace(reference=clock.streams, upsert=False)
+        self._search_readers = {name: RecordReader(untimed, name) for name in clock.streams}
         self._numbered: set[str] = set()
         self._finished = False
         self._unreported: list[pa.Table] = []  # the events of calls that raised
@@ -73,19 +94,16 @@ class Resolver:
     def add(self, stream: str, record: Mapping[str, Any]) -> list[dict[str, Any]]:
         """Add one record. Returns the events that it causes, as ``terids run`` writes them."""
         self._check_can_add(stream)
-        if not isinstance(record, Mapping):
-            raise InputError(f"a record is a dict, not a {type(record).__name__}. See add_table.")
         reader = self._readers[stream]
         for warning in reader.missing_key_warnings():
             warnings.warn(warning, InputWarning, stacklevel=2)
-        is_numbered = self._is_numbered(stream, (key for key in record if isinstance(key, str)))
-        has_ids = any(count and s not in self._numbered for s, count in self._counts.items())
+        is_numbered = self._is_numbered(stream, _keys_of(record))
+        has_ids = any(self._count(s) and s not in self._numbered for s in self._readers)
         if has_ids and stream not in self._numbered:
             is_numbered = False  # one record cannot show that its whole stream has no ids
-        ids = as_ids(np.array([self._counts[stream]])) if is_numbered else None
-        events = self._run({stream: reader.rows([record], ids)}, [stream] if is_numbered else [])
-        rows = events.to_pylist() if events.num_rows else []
-        return [{name: value for name, value in row.items() if value is not None} for row in rows]
+        ids = as_ids(np.array([self._count(stream)])) if is_numbered else None
+        rows = reader.rows([record], ids)
+        return _as_dicts(self._run({stream: rows}, [stream] if is_numbered else []))
 
     def add_table(self, tables: Mapping[str, Any]) -> pa.Table:
         """Add Arrow tables or DataFrames, given by stream name, and return the events.
@@ -93,16 +111,75 @@ class Resolver:
         The tables are merged as files are: by time if there is a time column, and otherwise row k
         of each arrives at the same tick.
         """
-        arrow, settings = as_tables(tables), self._feeder.settings
+        arrow, settings = as_tables(tables), self._settings
         for stream in arrow:
             self._check_can_add(stream)
         headers = {s: table.column_names for s, table in arrow.items() if table.num_rows}
         numbered = [s for s, header in headers.items() if self._is_numbered(s, header)]
         rows = {
-            s: read_table(table, tables[s], settings, s, index_labels(tables[s]), self._counts[s])
+            s: read_table(table, tables[s], settings, s, index_labels(tables[s]), self._count(s))
             for s, table in arrow.items()
         }
         return self._run(rows, numbered)
+
+    def search(self, stream: str, record: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """The match events that a record of a stream would have now, the best first.
+
+        The record needs no id and no time. It is not stored, and no window moves.
+
+        >>> resolver = Resolver(["shop", "depot"], Settings(attributes=["name"]))
+        >>> _ = resolver.add("depot", {"id": "d7", "name": "kettle red 2 L"})
+        >>> [event["left_id"] for event in resolver.search("shop", {"name": "red kettle, 2 l"})]
+        ['d7']
+        """
+        number, reader = self._number_of(stream), self._search_readers[stream]
+        self._feeder.check_intact()
+        _keys_of(record)
+        rows = reader.rows_with_any_id([record])
+        batch = self._feeder.make_batch(unticked(number, rows), rows)
+        found = self._engine.search(batch)
+        for undecided in self._engine.take_undecided():
+            raise undecided.error()
+        if not found:
+            return []
+        assert self._engine.ledger is not None
+        streams, table = self._feeder.clock.streams, self._engine.ledger.record_table
+        return _as_dicts(search_events(Pairs.concat(found), batch, table, self._settings, streams))
+
+    def delete(self, stream: str, id: Any) -> list[dict[str, Any]]:
+        """Delete the record of an id, if there is one. Returns the events that this causes."""
+        self._check_can_add(stream)
+        self._feeder.check_intact()
+        tick = self._feeder.clock.next_tick()
+        events = self._engine.delete(self._number_of(stream), text_of(id).strip(), tick)
+        return _as_dicts(self._with_unreported(events))
+
+    def save(self, path: Location) -> None:
+        """Write all that `load` needs into one file, whole or not at all."""
+        self._feeder.check_intact()
+        if any(events.num_rows for events in self._unreported):
+            raise InputError(
+                "the last call raised, and its events would be lost. Call add_table({}) to get "
+                "them, and then save."
+            )
+        settings = self._settings.replace(folding=self._settings.folding or FOLDING)
+        state = self._feeder.clock, self._engine.state(), sorted(self._numbered), self._finished
+        snapshot = self._snapshot.to_bytes() if self._snapshot else None
+        with atomic_file(path) as file:
+            file.write(_FORMAT.pack(_Saved(settings, *state, snapshot)))
+
+    @classmethod
+    def load(cls, path: Location) -> "Resolver":
+        """The Resolver that `save` wrote. It needs no other file, and runs no stored code."""
+        try:
+            saved = _FORMAT.unpack(Path(path).read_bytes(), os.fspath(path))
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}. Check its name.") from error
+        resolver = cls.__new__(cls)
+        snapshot = None if saved.snapshot is None else unpack_snapshot(saved.snapshot)
+        resolver._start(saved.settings, saved.clock, snapshot, saved.engine)
+        resolver._numbered, resolver._finished = set(saved.numbered), saved.is_finished
+        return resolver
 
     def pairs(self) -> pa.Table:
         """The match events of the pairs whose records are both still in the window."""
@@ -116,19 +193,17 @@ class Resolver:
 
     def _is_numbered(self, stream: str, keys: Iterable[str]) -> bool:
         """Whether records with these keys get numbers. A stream cannot mix numbers and ids."""
-        is_numbered = lacks_id(self._feeder.settings, stream, keys)
-        if self._counts[stream] and is_numbered != (stream in self._numbered):
+        is_numbered = lacks_id(self._settings, stream, keys) and not upserts(self._settings, stream)
+        if self._count(stream) and is_numbered != (stream in self._numbered):
             raise InputError(
                 f"stream {stream!r}: this record has {'no' if is_numbered else 'an'} id, unlike "
                 "the earlier ones. Give an id to every record of a stream, or to none."
             )
         return is_numbered
 
-    def _run(self, rows: Mapping[str, Rows], numbered: Collection[str]) -> pa.Table:
-        events = self._feeder.run(self._engine, rows)
+    def _run(self, rows: Mapping[str, Rows], numbered: Iterable[str]) -> pa.Table:
+        events = self._feeder.run(rows)
         self._numbered.update(numbered)
-        for stream, added in rows.items():
-            self._counts[stream] += added.size
         if undecided := self._engine.take_undecided():
             self._unreported.append(events)
             raise undecided[0].error()
@@ -136,13 +211,34 @@ class Resolver:
 
     def _with_unreported(self, events: pa.Table) -> pa.Table:
         earlier, self._unreported = self._unreported, []
-        return pa.concat_tables([*earlier, events]) if earlier else events
+        return (
+            pa.concat_tables([*earlier, events], promote_options="default") if earlier else events
+        )
 
     def _check_can_add(self, stream: str) -> None:
         if self._finished:
             raise InputError("this Resolver has finished. Make a new one to add more records.")
+        self._number_of(stream)
+
+    def _number_of(self, stream: str) -> int:
         if stream not in self._readers:
             raise InputError(f"there is no stream {stream!r}. {choices(stream, self._readers)}")
+        return self._feeder.clock.streams.index(stream)
+
+    def _count(self, stream: str) -> int:
+        """How many rows a stream has had."""
+        return self._feeder.clock.assigners[self._number_of(stream)].count
+
+
+def _keys_of(record: Mapping[str, Any]) -> list[str]:
+    if not isinstance(record, Mapping):
+        raise InputError(f"a record is a dict, not a {type(record).__name__}. See add_table.")
+    return [key for key in record if isinstance(key, str)]
+
+
+def _as_dicts(events: pa.Table) -> list[dict[str, Any]]:
+    rows = events.to_pylist() if events.num_rows else []
+    return [{name: value for name, value in row.items() if value is not None} for row in rows]
 
 
 def resolve(
@@ -169,50 +265,6 @@ def resolve(
         s: read_table(table, tables[s], settings, s, index_labels(tables[s]))
         for s, table in arrow.items()
     }
-    events = pa.concat_tables([_Feeder(list(arrow), settings).run(engine, rows), engine.finish()])
+    feeder = Feeder(engine, settings, Clock.new(list(arrow)))
+    events = pa.concat_tables([feeder.run(rows), engine.finish()])
     return events.to_pandas() if all(map(is_pandas, tables.values())) else events
-
-
-class _Feeder:
-    """Feeds an engine with each call's records, at ticks after those of all earlier calls."""
-
-    def __init__(self, streams: Sequence[str], settings: Settings) -> None:
-        self.settings = settings
-        self._assigners = {name: TickAssigner(number) for number, name in enumerate(streams)}
-        self._tokeniser = Tokeniser.of(settings)
-        self._no_events = pa.Table.from_batches([], event_schema(settings))
-        self._was_interrupted = False
-
-    def run(self, engine: Engine, rows: Mapping[str, Rows]) -> pa.Table:
-        if self._was_interrupted:
-            raise InputError(
-                "an earlier call stopped halfway through its records, so this Resolver's results "
-                "would be wrong. Make a new one."
-            )
-        time, rank = max((assigner.time, assigner.rank) for assigner in self._assigners.values())
-        for stream, (ids, times, _) in rows.items():
-            if times is not None and ids.size and times[0] < time:
-                raise InputError(
-                    f"record {ids.at(0)!r} of stream {stream!r} is {(time - times[0]) / 1e6:g} s "
-                    "older than one that was added before. Add records in order of time."
-                )
-        for assigner in self._assigners.values():
-            assigner.time, assigner.rank = time, rank
-        batches = merge(
-            [self._batches(self._assigners[s], stream_rows) for s, stream_rows in rows.items()]
-        )
-        events = [self._no_events]
-        for batch in batches:
-            self._was_interrupted = True
-            events.append(engine.step(batch))
-        self._was_interrupted = False
-        return pa.concat_tables(events)
-
-    def _batches(self, assigner: TickAssigner, rows: Rows) -> Iterator[Batch]:
-        for part in in_batches(rows):
-            ids, times, _ = part
-            if times is None:  # continue the arrival counter that all streams share
-                times = np.arange(ids.size) + (
-                    0 if assigner.time == MIN_TIME else assigner.time + 1
-                )
-            yield self._tokeniser.batch(assigner.keys(ids, times), part, self.settings.entities)

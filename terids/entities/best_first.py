@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 from terids.core.batch import Cells, Keys, Pairs
 from terids.core.ragged import Array
-from terids.core.settings import Settings, WindowSpan, default_query
+from terids.core.settings import Settings, default_query
+from terids.core.window_span import WindowSpan
+from terids.core.windows import Windows
+from terids.entities.groups import JoinRules
 from terids.entities.query_results import QueryResults, QueryResultsState
 from terids.entities.record_table import RecordTable, RecordTableState
 from terids.matching.decisions import Decisions
@@ -22,7 +25,7 @@ class Settled(NamedTuple):
 
 def settle(
     settings: Settings,
-    stream_count: int,
+    streams: Sequence[str],
     keys: Keys,
     cells: Cells | None,
     pairs: Sequence[Pairs],
@@ -34,11 +37,15 @@ def settle(
         keys: Every record, in order of tick.
         cells: Those that `cells_for_ledger` gives.
     """
-    state = RecordTableState.empty(stream_count, 0 if cells is None else cells.width)
-    records = RecordTable(WindowSpan("all", 0), 0, state, decisions)
+    state = RecordTableState.empty(len(streams), 0 if cells is None else cells.width)
+    records = RecordTable(Windows([WindowSpan("all", 0)] * len(streams)), 0, state, decisions)
     leaving = records.append(keys, None, cells)
-    results = QueryResults(settings, records, QueryResultsState.empty(stream_count, 0))
+    rules = JoinRules.of(settings, streams, decisions)
+    results = QueryResults(settings, rules, records, QueryResultsState.empty(len(streams), 0))
     results.step(Pairs.concat(pairs) if pairs else None, leaving)
     results.finish()
     kept = results.current()
-    return Settled(results.pairs(default_query(settings).name, kept), results.best_first(kept))
+    query, has_model = default_query(settings).name, settings.prior is not None
+    return Settled(
+        results.edges.take(kept).pairs(query, records, has_model), results.best_first(kept)
+    )

@@ -32,7 +32,7 @@ class PairCounts(NamedTuple):
     """What the kernels count in. A group's own counts and lists are at the row of its root."""
 
     cohesion: float
-    dedupe: bool
+    compared: Array  # as `compared_streams` gives it
     remembered: int
     parent: Array  # the union-find of the groups
     streams: Array
@@ -47,9 +47,9 @@ class PairCounts(NamedTuple):
 class Cohesion:
     """Holds the arrays of `PairCounts`, and grows them."""
 
-    def __init__(self, cohesion: float, dedupe: bool, stream_count: int) -> None:
-        self._rule = float(cohesion), dedupe, REMEMBERED
-        self._in_window = GrowingArray(np.empty((0, stream_count), np.int64))
+    def __init__(self, cohesion: float, compared: Array) -> None:
+        self._rule = float(cohesion), compared, REMEMBERED
+        self._in_window = GrowingArray(np.empty((0, len(compared)), np.int64))
         self._rows = GrowingArray(np.empty((0, _ENTRY + 1), np.int64))
         self._entries = GrowingArray(np.empty((0, _NEXT + 1), np.int64))
         self._entry_count = np.zeros(1, np.int64)
@@ -59,15 +59,21 @@ class Cohesion:
         """For each row, the moment at which it left the window, IN_WINDOW or FORGOTTEN."""
         return self._rows.data[:, _LEFT_AT]
 
+    def isolate(self, rows: Array, streams: Array) -> None:
+        """Make each of these rows a group of its own, with no matches."""
+        self._rows.data[rows] = NO_ROW
+        self._rows.data[rows, _LEFT_AT], self._rows.data[rows, _NEXT_MEMBER] = IN_WINDOW, rows
+        self._in_window.data[rows] = streams[rows, None] == np.arange(self._in_window.data.shape[1])
+
     def counts(
         self, parent: Array, streams: Array, graph: tuple[Edges, AdjacencyLists], changes: int
     ) -> PairCounts:
         """The counts, with a group for each new row, and room for ``changes`` of `add_matches`."""
         new = np.arange(len(self._rows.data), len(streams))
-        rows = np.full((len(new), _ENTRY + 1), NO_ROW)
-        rows[:, _LEFT_AT], rows[:, _NEXT_MEMBER] = IN_WINDOW, new
-        self._rows.append(rows)
-        self._in_window.append(streams[new, None] == np.arange(self._in_window.data.shape[1]))
+        if len(new):
+            self._rows.pad(len(streams), NO_ROW)
+            self._in_window.pad(len(streams), 0)
+            self.isolate(new, streams)
         room = 2 * changes if self._rule[0] else 0
         entries = self._entries.pad(int(self._entry_count[0]) + room, 0)
         tables = self._in_window.data, self._rows.data, entries, self._entry_count
@@ -120,12 +126,10 @@ def is_cohesive(counts: PairCounts, group: int, neighbour: int) -> bool:
     if entry == _NO_ENTRY:
         return False
     most = (counts.entries[entry, _MATCHES] + 1e-9) / counts.cohesion
-    ours = theirs = same_stream = 0
-    for s in range(counts.in_window.shape[1]):
-        ours += counts.in_window[group, s]
-        theirs += counts.in_window[neighbour, s]
-        same_stream += counts.in_window[group, s] * counts.in_window[neighbour, s]
-    compared = ours * theirs - (0 if counts.dedupe else same_stream)
+    compared, members = 0, counts.in_window
+    for s in range(members.shape[1]):
+        for t in range(members.shape[1] if members[group, s] else 0):
+            compared += members[group, s] * members[neighbour, t] * counts.compared[s, t]
     if compared <= most:
         compared += _compared_before_leaving(counts, group, neighbour)
         compared += _compared_before_leaving(counts, neighbour, group)
@@ -143,7 +147,7 @@ def _compared_before_leaving(counts: PairCounts, group: int, neighbour: int) -> 
         left_at, theirs = rows[ours, _LEFT_AT], neighbour
         while True:
             left_first = (left_at, ours) < (rows[theirs, _LEFT_AT], theirs)
-            can_compare = counts.dedupe or counts.streams[ours] != counts.streams[theirs]
+            can_compare = counts.compared[counts.streams[ours], counts.streams[theirs]]
             compared += left_first and theirs < left_at and can_compare
             theirs = rows[theirs, _NEXT_MEMBER]
             if theirs == neighbour:

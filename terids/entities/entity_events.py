@@ -7,15 +7,11 @@ import pyarrow as pa
 
 from terids.core.ragged import Array, Texts
 from terids.entities.clusters import NO_ROW, ClusterChanges
+from terids.entities.event_fields import scattered
 from terids.entities.record_table import RecordTable
 
 EVENTS = Texts.of(["match", "expire", "merge", "entity"])
 MATCH, EXPIRE, MERGE, ENTITY = range(4)
-
-
-def entity_schema(pair_schema: pa.Schema, attributes: Sequence[str]) -> pa.Schema:
-    names = ["entity", "absorbed", *(f"merged_{name}" for name in attributes)]
-    return pa.schema([*pair_schema, *((name, pa.string()) for name in names)])
 
 
 def events_caused(expired: Array, changes: ClusterChanges) -> tuple[Array, Array]:
@@ -34,7 +30,7 @@ def events_caused(expired: Array, changes: ClusterChanges) -> tuple[Array, Array
 def entity_columns(
     kind: Array, changes: ClusterChanges, record_table: RecordTable, streams: Sequence[str]
 ) -> list[pa.Array]:
-    """The columns that `entity_schema` adds, for events as `events_caused` gives them."""
+    """The columns that entities add, for events as `events_caused` gives them."""
     has_entity = kind != EXPIRE
     change = np.cumsum(kind == MATCH)[has_entity] - 1
     width = changes.value_rows.shape[1]
@@ -44,14 +40,8 @@ def entity_columns(
     columns = [_entity_ids(rows[:, side], record_table, streams) for side in range(2)]
     for j, value_rows in enumerate(rows.T[2:]):
         known = value_rows != NO_ROW
-        columns.append(_scattered(record_table.texts.take(value_rows[known] * width + j), known))
+        columns.append(scattered(record_table.texts.take(value_rows[known] * width + j), known))
     return columns
-
-
-def only_where(column: pa.Array, valid: Array) -> pa.Array:
-    """The column, with nulls wherever ``valid`` is false."""
-    bitmap = pa.py_buffer(np.packbits(valid, bitorder="little"))
-    return pa.Array.from_buffers(column.type, len(column), [bitmap, *column.buffers()[1:]])
 
 
 def _entity_ids(roots: Array, record_table: RecordTable, streams: Sequence[str]) -> pa.Array:
@@ -61,10 +51,4 @@ def _entity_ids(roots: Array, record_table: RecordTable, streams: Sequence[str])
     keys = zip(
         record_table.keys.stream[rows].tolist(), record_table.keys.seq[rows].tolist(), strict=True
     )
-    return _scattered(Texts.of(f"{streams[s]}:{seq}" for s, seq in keys).take(places), known)
-
-
-def _scattered(texts: Texts, valid: Array) -> pa.Array:
-    """A column with the texts, in order, where ``valid`` is true, and nulls elsewhere."""
-    starts = texts.starts[np.concatenate([[0], np.cumsum(valid)])]
-    return only_where(Texts(starts, texts.data).to_arrow(), valid)
+    return scattered(Texts.of(f"{streams[s]}:{seq}" for s, seq in keys).take(places), known)

@@ -5,6 +5,7 @@ All pairs of a step are counted, and then each in turn, best first, may join its
 record joins its best group before it can bridge that group to another.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from terids.core.batch import Cells
 from terids.core.growing_array import GrowingArray
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
+from terids.core.settings import Settings
+from terids.core.windows import compared_streams
 from terids.entities.clusters import NO_ROW, flatten, root_of
 from terids.entities.cohesion import (
     FORGOTTEN,
@@ -34,8 +37,9 @@ from terids.entities.conflicts import (
     merge_distinct,
 )
 from terids.entities.pair_graph import PENDING, AdjacencyLists, Edges, PairGraph
-from terids.entities.record_table import LeavingRecords, no_cells
-from terids.matching.decisions import UNNAMED, pair_codes
+from terids.entities.record_table import LeavingRecords, RecordTable, no_cells
+from terids.matching.decisions import UNNAMED, Decisions, pair_codes
+from terids.matching.vetoes import MustAgree
 
 #: Only a record that has left the window needs its pairs looked up.
 _NO_ADJACENCY = AdjacencyLists(np.empty(0, np.int64), np.empty(0, np.int64))
@@ -43,10 +47,22 @@ _NO_ADJACENCY = AdjacencyLists(np.empty(0, np.int64), np.empty(0, np.int64))
 
 class JoinRules(NamedTuple):
     cohesion: float
-    dedupe: bool
+    compared: Array  # as `compared_streams` gives it
     one_per_stream: bool
     separated: Array = np.empty((0, 2), np.int64)  # as in `Decisions`
     kinds: Array = np.empty(0, np.int64)  # as in `MustAgree`
+
+    @staticmethod
+    def of(settings: Settings, streams: Sequence[str], decisions: Decisions | None) -> "JoinRules":
+        one_per_stream = settings.cohesion > 0 and settings.one_to_one
+        compared, kinds = compared_streams(settings, streams), MustAgree.of(settings).kinds
+        rules = JoinRules(settings.cohesion, compared, one_per_stream, kinds=kinds)
+        return rules if decisions is None else rules._replace(separated=decisions.separated)
+
+    @property
+    def can_refuse(self) -> bool:
+        """Whether any match can fail to join its groups."""
+        return bool(self.cohesion or len(self.separated) or len(self.kinds))
 
 
 class Members(NamedTuple):
@@ -55,6 +71,10 @@ class Members(NamedTuple):
     streams: Array
     components: Array  # as in `Decisions`
     cells: Cells  # the attributes that must agree
+
+    @staticmethod
+    def of(table: RecordTable) -> "Members":
+        return Members(table.keys.stream, table.components, table.cells)
 
 
 class Steps(NamedTuple):
@@ -69,9 +89,9 @@ class Steps(NamedTuple):
 class Groups:
     """The groups of one query: a union-find, with the counts and lists that the rules read."""
 
-    def __init__(self, rules: JoinRules, stream_count: int, graph: PairGraph) -> None:
+    def __init__(self, rules: JoinRules, graph: PairGraph) -> None:
         self._rules, self._graph = rules, graph
-        self._cohesion = Cohesion(rules.cohesion, rules.dedupe, stream_count)
+        self._cohesion = Cohesion(rules.cohesion, rules.compared)
         self._separated = np.unique(pair_codes(rules.separated))
         self._with_no = frozenset(rules.separated.ravel().tolist())
         self._parent, self._components = (GrowingArray(np.empty(0, np.int64)) for _ in range(2))
@@ -83,6 +103,17 @@ class Groups:
         self._have_left |= len(leaving.row) > 0
         changes = len(steps.ends) + self._have_left * len(self._graph.edges.ends)
         return _take_steps(*self._tables(members, changes), steps, leaving)
+
+    def regroup(self, members: Members, rows: Array, steps: Steps) -> Array:
+        """Group some rows anew, which have no match with any other. Returns their roots."""
+        counts, conflicts = self._tables(members, 0)
+        counts.parent[rows], conflicts.distinct[rows] = rows, NO_ROW
+        conflicts.distinct[rows, FIRST] = np.where(can_conflict(conflicts, rows), rows, NO_ROW)
+        self._cohesion.isolate(rows, members.streams)
+        self.step(members, steps, LeavingRecords.none())
+        while (counts.parent[rows] != (higher := counts.parent[counts.parent[rows]])).any():
+            counts.parent[rows] = higher
+        return higher
 
     def labels(self) -> Array:
         """For each row, the root of its group."""
@@ -168,12 +199,13 @@ def clusters_of(
     order = np.lexsort((ends[:, 0], ends[:, 1], -ranks, step))
     steps = Steps(ends[order], np.zeros(len(ends), bool), step[order], np.zeros_like(step))
     members = Members(streams.astype(np.int32), np.full(len(streams), UNNAMED), no_cells(0))
-    return first_rows_of(JoinRules(cohesion, bool(dedupe), bool(one_per_stream)), members, steps)
+    compared = ~np.eye(streams.max(initial=0) + 1, dtype=bool) | bool(dedupe)
+    return first_rows_of(JoinRules(cohesion, compared, bool(one_per_stream)), members, steps)
 
 
 def first_rows_of(rules: JoinRules, members: Members, steps: Steps) -> Array:
     """For each record, the first row of its group after these steps, if none leaves the window."""
-    groups = Groups(rules, int(members.streams.max(initial=0)) + 1, PairGraph(Edges.empty()))
+    groups = Groups(rules, PairGraph(Edges.empty()))
     groups.step(members, steps, LeavingRecords.none())
     _, first_rows, places = np.unique(groups.labels(), return_index=True, return_inverse=True)
     return first_rows[places]

@@ -9,29 +9,25 @@ At each tick, records first leave the window and then arrive. With ``window=2``:
     one-to-one                         match a0 b1, unless either has a better partner by now
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from terids.core.batch import Batch, Cells, Keys, Pairs
+from terids.core.batch import Batch, Cells, Included, Keys, Pairs, Removals
 from terids.core.envelope import StoredFormat
-from terids.core.ragged import Array, Texts
-from terids.core.settings import Settings, attributes_of, parse_window
-from terids.entities.clusters import ClusterChanges
-from terids.entities.entity_events import (
-    EVENTS,
-    EXPIRE,
-    entity_columns,
-    entity_schema,
-    events_caused,
-    only_where,
-)
-from terids.entities.query_results import PairEvents, QueryResults, QueryResultsState
-from terids.entities.record_table import LeavingRecords, RecordTable, RecordTableState
+from terids.core.ragged import Texts
+from terids.core.settings import Settings, attributes_of
+from terids.core.windows import Windows
+from terids.entities.event_fields import is_revised
+from terids.entities.query_results import QueryResultsState
+from terids.entities.record_table import RecordTable, RecordTableState
+from terids.entities.revised.queries import RevisedQueries
+from terids.entities.revised.results import RevisedState
+from terids.entities.window_queries import WindowQueries
 from terids.matching.decisions import Decisions
-from terids.matching.events import match_events, numbers, pair_schema
+from terids.matching.events import match_events, pair_schema
 from terids.matching.vetoes import MustAgree
 
 #: The record table is compacted once it exceeds twice its last compacted size plus this many rows.
@@ -44,15 +40,17 @@ class _State(NamedTuple):
     record_table: RecordTableState
     query_results: dict[str, QueryResultsState]
     decisions: Decisions | None
+    revised: dict[str, RevisedState] | None = None  # in place of `query_results`
 
 
 _FORMAT = StoredFormat("ledger", 2, _State)
 
 
-def needs_ledger(settings: Settings) -> bool:
-    """Whether expiry, one-to-one or entities make the events depend on earlier pairs."""
-    expires = settings.changelog and parse_window(settings.window).kind != "all"
-    return expires or settings.one_to_one or settings.entities
+def needs_ledger(settings: Settings, streams: Sequence[str]) -> bool:
+    """Whether the events depend on more than the pairs of their batch."""
+    expires = settings.changelog and not Windows.of(settings, streams).are_unbounded
+    has_options = settings.one_to_one or settings.entities or bool(settings.include)
+    return expires or has_options or is_revised(settings)
 
 
 def cells_for_ledger(settings: Settings, batch: Batch) -> Cells | None:
@@ -60,13 +58,6 @@ def cells_for_ledger(settings: Settings, batch: Batch) -> Cells | None:
     if settings.entities and any(a.must_agree for a in attributes_of(settings)):
         return MustAgree.of(settings).cells_of(batch.cells)
     return None
-
-
-def event_schema(settings: Settings) -> pa.Schema:
-    """The fields of the events. A field that an event does not have is null."""
-    if settings.entities:
-        return entity_schema(pair_schema(settings), [a.name for a in attributes_of(settings)])
-    return pair_schema(settings)
 
 
 class Ledger:
@@ -84,14 +75,24 @@ class Ledger:
         self, settings: Settings, streams: Sequence[str], decisions: Decisions | None = None
     ) -> None:
         self._settings, self._streams, self._decisions = settings, list(streams), decisions
-        self._width = len(settings.attributes) if settings.entities else 0
-        self._schema = event_schema(settings)
-        self._no_events = pa.Table.from_batches([], self._schema)
         cell_width = len(MustAgree.of(settings).attributes) if settings.entities else 0
-        self._load(RecordTableState.empty(len(streams), cell_width), {})
+        table = RecordTableState.empty(len(streams), cell_width, len(settings.include))
+        revised: dict[str, RevisedState] | None = {} if is_revised(settings) else None
+        self._load(_State(settings, self._streams, table, {}, decisions, revised))
+
+    @property
+    def no_events(self) -> pa.Table:
+        return self._queries.no_events
 
     def step(
-        self, keys: Keys, texts: Texts | None, pairs: Sequence[Pairs], cells: Cells | None = None
+        self,
+        keys: Keys,
+        texts: Texts | None,
+        pairs: Sequence[Pairs],
+        cells: Cells | None = None,
+        included: Included | None = None,
+        removals: Removals | None = None,
+        queries: Iterable[str] = (),
     ) -> pa.Table:
         """Add the next batch of whole ticks, and return its events.
 
@@ -101,51 +102,63 @@ class Ledger:
             pairs: All pairs found for the batch, in any order and any number of parts. A query
                 that begins with this batch may also bring the pairs already in the window.
             cells: Those that `cells_for_ledger` gives, before imputation.
+            queries: Those in force. Under best, even one without pairs has events.
         """
-        leaving = self._record_table.append(keys, texts, cells)
-        found: dict[str, list[Pairs]] = {}
+        first = self.record_table.keys.size
+        leaving = self.record_table.append(keys, texts, cells, included)
+        parts: dict[str, list[Pairs]] = {}
         for part in pairs:
             if part.size:
-                found.setdefault(part.query, []).append(part)
-        for query in found.keys() - self._query_results.keys():
-            state = QueryResultsState.empty(len(self._streams), self._width)
-            self._query_results[query] = QueryResults(self._settings, self._record_table, state)
-        pair_events = {
-            query: results.step(Pairs.concat(found[query]) if query in found else None, leaving)
-            for query, results in self._query_results.items()
-        }
-        events = self._events(pair_events, leaving)
-        if self._record_table.keys.size > self._compact_above:
-            self._compact()
+                parts.setdefault(part.query, []).append(part)
+        found = {query: Pairs.concat(some) for query, some in parts.items()}
+        if isinstance(self._queries, RevisedQueries):
+            arrived = np.arange(first, first + keys.size)
+            events = self._queries.step(found, queries, arrived, leaving, removals)
+        else:
+            events = self._queries.step(found, leaving)
+        if self.record_table.keys.size > self._compact_above:
+            self.compact()
         return events
 
     def finish(self) -> pa.Table:
         """The events of the end of input: one-to-one's last decisions. Nothing expires."""
-        pair_events = {query: results.finish() for query, results in self._query_results.items()}
-        return self._events(pair_events, LeavingRecords.none())
+        return self._queries.finish()
 
     def retire(self, query: str) -> pa.Table:
         """Remove a query. Returns the events that it would have if all records left at once."""
-        if query not in self._query_results:
-            return self._no_events
-        rows = np.flatnonzero(self._record_table.live())
-        all_leaving = LeavingRecords(rows, np.full(len(rows), self._record_table.keys.size))
-        events = self._events(
-            {query: self._query_results[query].step(None, all_leaving)}, all_leaving
-        )
-        del self._query_results[query]
-        return events
+        return self._queries.retire(query) if query in self._queries.results else self.no_events
+
+    def allow_removals(self) -> pa.Table:
+        """Revise the results from now on, whatever the settings. Returns the events of that."""
+        if isinstance(self._queries, RevisedQueries):
+            return self.no_events
+        state = self._state()
+        self._load(state._replace(query_results={}, revised={}))
+        assert isinstance(self._queries, RevisedQueries)
+        return self._queries.take_over(state.query_results)
+
+    def records_of(self, stream: int, id_: str) -> Keys:
+        """The records in the window that have an id. The cost grows with the window."""
+        keys = self.record_table.keys
+        is_alike = keys.ids.hashes() == Texts.of([id_]).hashes()
+        rows = np.flatnonzero(is_alike & (keys.stream == stream) & self.record_table.live())
+        return keys.take(rows[[keys.ids.at(row) == id_ for row in rows]])
 
     def current(self) -> pa.Table:
         """The pairs now in the window (the paper's ES), as match events without entities.
 
         Under one-to-one, they are the pairs that would be kept if the input ended now.
         """
-        tables = [
-            match_events(results.pairs(query, results.current()), self._streams)
-            for query, results in sorted(self._query_results.items())
-        ]
-        return pa.concat_tables([pa.Table.from_batches([], pair_schema(self._settings)), *tables])
+        tables = [pa.Table.from_batches([], pair_schema(self._settings))]
+        for query in sorted(self._queries.results):
+            results = self._queries.results[query]
+            edges, has_model = (
+                results.edges.take(results.current()),
+                self._settings.prior is not None,
+            )
+            pairs = edges.pairs(query, self.record_table, has_model)
+            tables.append(match_events(pairs, self._streams))
+        return pa.concat_tables(tables)
 
     def to_bytes(self) -> bytes:
         """The whole state, for `from_bytes`. Its size and cost grow with the window."""
@@ -155,69 +168,36 @@ class Ledger:
     def from_bytes(data: bytes) -> "Ledger":
         state = _FORMAT.unpack(data)
         ledger = Ledger(state.settings, state.streams, state.decisions)
-        ledger._load(state.record_table, state.query_results)
+        ledger._load(state)
         return ledger
 
-    def _load(
-        self, record_table: RecordTableState, query_results: dict[str, QueryResultsState]
-    ) -> None:
-        self._record_table = RecordTable(
-            parse_window(self._settings.window), self._width, record_table, self._decisions
-        )
-        self._query_results = {
-            q: QueryResults(self._settings, self._record_table, results)
-            for q, results in query_results.items()
-        }
-        self._compact_above = 2 * record_table.keys.size + COMPACTION_SLACK
-
-    def _compact(self) -> None:
+    def compact(self) -> None:
         """Drop the rows that have left the window and that no entity needs."""
-        if self._record_table.live().all():
-            self._compact_above = 2 * self._record_table.keys.size + COMPACTION_SLACK
+        if self.record_table.live().all():
+            self._compact_above = 2 * self.record_table.keys.size + COMPACTION_SLACK
         else:
-            state = self._state()
-            self._load(state.record_table, state.query_results)
+            self._load(self._state())
+
+    def _load(self, state: _State) -> None:
+        settings, streams = self._settings, self._streams
+        width = len(settings.attributes) if settings.entities else 0
+        table = RecordTable(
+            Windows.of(settings, streams), width, state.record_table, self._decisions
+        )
+        self.record_table = table
+        self._queries: WindowQueries | RevisedQueries = (
+            WindowQueries(settings, streams, table, state.query_results)
+            if state.revised is None
+            else RevisedQueries(settings, streams, table, state.revised)
+        )
+        self._compact_above = 2 * table.keys.size + COMPACTION_SLACK
 
     def _state(self) -> _State:
         """The window, and the few older records that its entities need."""
-        live = self._record_table.live()
-        kept = live.copy()
-        if self._settings.entities:
-            for results in self._query_results.values():
-                kept |= results.needed_rows(live)
-        rows = np.flatnonzero(kept)
-        query_results = {
-            query: results.state(live, rows)
-            for query, results in sorted(self._query_results.items())
-        }
-        record_table = self._record_table.state(rows)
-        return _State(self._settings, self._streams, record_table, query_results, self._decisions)
-
-    def _events(self, pair_events: dict[str, PairEvents], leaving: LeavingRecords) -> pa.Table:
-        parts = []
-        for query, events in sorted(pair_events.items()):
-            changes = self._query_results[query].cluster(events, leaving)
-            if len(events.edge):
-                parts.append(self._table(query, events, changes))
-        if len(parts) < 2:
-            return parts[0][0] if parts else self._no_events
-        tables, when = zip(*parts, strict=True)
-        order = np.argsort(np.concatenate(when), kind="stable")
-        return pa.concat_tables(tables).take(numbers(order))
-
-    def _table(
-        self, query: str, pair_events: PairEvents, changes: ClusterChanges | None
-    ) -> tuple[pa.Table, Array]:
-        """One query's events, and the sort key (`PairEvents.when`) of each."""
-        results, expired = self._query_results[query], pair_events.expired()
-        if changes is None:
-            table = match_events(results.pairs(query, pair_events.edge), self._streams)
-            if expired.any():
-                table = table.set_column(0, "event", EVENTS.take(expired * EXPIRE).to_arrow())
-            return table, pair_events.when
-        cause, kind = events_caused(expired, changes)
-        pairs = match_events(results.pairs(query, pair_events.edge[cause]), self._streams).columns
-        columns = [EVENTS.take(kind).to_arrow(), pairs[1]]
-        columns += [only_where(column.chunk(0), kind <= EXPIRE) for column in pairs[2:]]
-        columns += entity_columns(kind, changes, self._record_table, self._streams)
-        return pa.Table.from_arrays(columns, schema=self._schema), pair_events.when[cause]
+        live, results, revised = self.record_table.live(), dict[str, QueryResultsState](), None
+        if isinstance(self._queries, RevisedQueries):
+            rows, revised = np.flatnonzero(live), self._queries.state(live)
+        else:
+            rows, results = self._queries.state(live)
+        table = self.record_table.state(rows)
+        return _State(self._settings, self._streams, table, results, self._decisions, revised)

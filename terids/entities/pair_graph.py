@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.batch import Pairs
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import kernel
 from terids.core.ragged import Array
+from terids.entities.record_table import RecordTable
 
 PENDING, REPORTED, EXPIRED = range(3)
 
@@ -25,6 +27,19 @@ class Edges(NamedTuple):
     def empty() -> "Edges":
         ends, status = np.empty((0, 2), np.int64), np.empty(0, np.int8)
         return Edges(ends, np.empty(0), np.empty(0), status, np.empty(0), np.empty(0, bool))
+
+    @staticmethod
+    def of(pairs: Pairs, table: RecordTable, status: int) -> "Edges":
+        """Pairs as edges, sorted so that their order does not depend on the shards."""
+        ends = np.column_stack([table.rows(pairs.earlier), table.rows(pairs.later)])
+        weight = np.zeros(pairs.size) if pairs.weight is None else pairs.weight
+        scores = pairs.probability, pairs.similarity, np.full(pairs.size, status, np.int8), weight
+        return Edges._make([ends, *scores, table.are_yes(ends)]).take(np.lexsort(ends.T))
+
+    def pairs(self, query: str, table: RecordTable, has_model: bool) -> Pairs:
+        earlier, later = (table.keys.take(rows) for rows in self.ends.T.copy())
+        weight = self.weight if has_model else None
+        return Pairs(query, earlier, later, self.probability, self.similarity, weight)
 
     def take(self, chosen: Array) -> "Edges":
         return Edges(*(column[chosen] for column in self))

@@ -14,7 +14,6 @@ from terids.entities.groups import Groups, JoinRules, Members, Steps, first_rows
 from terids.entities.one_to_one import FOREVER, FREE, UNTIL, commit, keep_best, slots_of
 from terids.entities.pair_graph import PENDING, REPORTED, Edges, PairGraph
 from terids.entities.record_table import LeavingRecords, RecordTable
-from terids.matching.vetoes import MustAgree
 
 #: The phases of a moment, in order: one-to-one decides the pairs of the leaving records, their
 #: pairs expire, and then the arriving record's pairs match.
@@ -57,16 +56,19 @@ class QueryResults:
     """The pairs, one-to-one slots and entities of one query. Queries share the record table."""
 
     def __init__(
-        self, settings: Settings, record_table: RecordTable, state: QueryResultsState
+        self,
+        settings: Settings,
+        rules: JoinRules,
+        record_table: RecordTable,
+        state: QueryResultsState,
     ) -> None:
-        self._settings, self._record_table = settings, record_table
+        self._settings, self._rules, self._record_table = settings, rules, record_table
         self._graph = PairGraph(state.edges)
         self._clusters = Clusters(state.forest)
         self._slots = GrowingArray(np.repeat(np.where(state.taken, FOREVER, FREE)[..., None], 2, 2))
         self._groups: Groups | None = None
-        rules = _join_rules(settings, record_table)
-        if settings.entities and (rules.cohesion or len(rules.separated) or len(rules.kinds)):
-            self._groups = Groups(rules, state.taken.shape[1], self._graph)
+        if settings.entities and rules.can_refuse:
+            self._groups = Groups(rules, self._graph)
             self._groups.restore(self._members(), state.forest.parent, state.left_at)
 
     def step(self, pairs: Pairs | None, leaving: LeavingRecords) -> PairEvents:
@@ -74,7 +76,8 @@ class QueryResults:
         settings, keys = self._settings, self._record_table.keys
         events = [PairEvents(leaving.row[:0], leaving.row[:0])]
         if pairs is not None:
-            added = self._graph.add(self._edges(pairs))
+            status = PENDING if settings.one_to_one else REPORTED
+            added = self._graph.add(Edges.of(pairs, self._record_table, status))
             if not settings.one_to_one:
                 events.append(PairEvents.of(MATCHED, added, self._graph.edges.ends[added, 1]))
         if len(leaving.row) and (settings.one_to_one or settings.changelog):
@@ -114,8 +117,8 @@ class QueryResults:
         """For each row, the first row of its entity, were these pairs all taken in one step."""
         edges = self._graph.edges.take(chosen)
         edges, zeros = edges.take(np.lexsort(edges.ranks())), np.zeros(len(chosen), np.int64)
-        rules = _join_rules(self._settings, self._record_table)
-        return first_rows_of(rules, self._members(), Steps(edges.ends, edges.is_yes, zeros, zeros))
+        steps = Steps(edges.ends, edges.is_yes, zeros, zeros)
+        return first_rows_of(self._rules, self._members(), steps)
 
     def current(self) -> Array:
         """The pairs in the window that are reported, or would be if the input ended now."""
@@ -124,11 +127,9 @@ class QueryResults:
         is_current[self._provisional_pairs()] = True
         return np.flatnonzero(is_current)
 
-    def pairs(self, query: str, chosen: Array) -> Pairs:
-        ends, probability, similarity, _, weight, _ = self._graph.edges.take(chosen)
-        earlier, later = (self._record_table.keys.take(rows) for rows in ends.T.copy())
-        has_model = self._settings.prior is not None
-        return Pairs(query, earlier, later, probability, similarity, weight if has_model else None)
+    @property
+    def edges(self) -> Edges:
+        return self._graph.edges
 
     def needed_rows(self, live: Array) -> Array:
         """A mask of the rows that the entities in the window need."""
@@ -154,21 +155,7 @@ class QueryResults:
         )
 
     def _members(self) -> Members:
-        table = self._record_table
-        return Members(table.keys.stream, table.components, table.cells)
-
-    def _edges(self, pairs: Pairs) -> Edges:
-        """The pairs as edges, sorted so that their order does not depend on the shards."""
-        ends = np.empty((pairs.size, 2), np.int64)
-        ends[:, 0], ends[:, 1] = (
-            self._record_table.rows(pairs.earlier),
-            self._record_table.rows(pairs.later),
-        )
-        status = np.full(pairs.size, PENDING if self._settings.one_to_one else REPORTED, np.int8)
-        weight = np.zeros(pairs.size) if pairs.weight is None else pairs.weight
-        is_yes = self._record_table.are_yes(ends)
-        edges = Edges(ends, pairs.probability, pairs.similarity, status, weight, is_yes)
-        return edges.take(np.lexsort(ends.T))
+        return Members.of(self._record_table)
 
     def _slot_table(self) -> Array:
         return self._slots.pad(self._record_table.keys.size, FREE)
@@ -188,13 +175,3 @@ class QueryResults:
         pending = pending[(until[self._slots_of(pending)] != FOREVER).all(axis=1)]
         edges = self._graph.edges.take(pending)
         return pending[keep_best(edges.ends, self._record_table.keys.stream, edges.ranks())]
-
-
-def _join_rules(settings: Settings, record_table: RecordTable) -> JoinRules:
-    one_per_stream = settings.cohesion > 0 and settings.one_to_one
-    rules = JoinRules(
-        settings.cohesion, settings.dedupe, one_per_stream, kinds=MustAgree.of(settings).kinds
-    )
-    if record_table.decisions is not None:
-        rules = rules._replace(separated=record_table.decisions.separated)
-    return rules

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Cells, Keys, Values, cells_in
+from terids.core.batch import MIN_TIME, Cells, Included, Keys, Removals, Values, cells_in
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import kernel
 from terids.core.ragged import Array, Texts
-from terids.core.settings import WindowSpan
-from terids.core.ticks import first_window_start, window_positions, window_starts
+from terids.core.ticks import rows_of
+from terids.core.windows import Windows
 from terids.matching.decisions import UNNAMED, Decisions
 
 
@@ -30,16 +30,18 @@ class RecordTableState(NamedTuple):
     window_start: Array  # for each stream, the least window position that is still in the window
     cursors: Array  # for each stream, the row before which all its records have left
     cells: Cells  # the attributes that must agree; none without entities
+    included: Included | None = None
 
     @staticmethod
-    def empty(stream_count: int, cell_width: int) -> "RecordTableState":
+    def empty(stream_count: int, cell_width: int, included_width: int = 0) -> "RecordTableState":
         cursors = np.zeros(stream_count, np.int64)
         return RecordTableState(
             Keys.empty(),
             Texts.of([]),
-            first_window_start(stream_count),
+            np.full(stream_count, MIN_TIME),
             cursors,
             no_cells(cell_width),
+            Included.empty(included_width) if included_width else None,
         )
 
 
@@ -54,15 +56,17 @@ class RecordTable:
 
     def __init__(
         self,
-        span: WindowSpan,
+        windows: Windows,
         text_width: int,
         state: RecordTableState,
         decisions: Decisions | None,
     ) -> None:
-        self._span, self._text_width = span, text_width
+        self._windows, self.text_width = windows, text_width
         self._keys, self._texts = GrowingColumns(state.keys), GrowingColumns(state.texts)
         self._window_start, self._cursors = state.window_start, state.cursors
         self._cells = GrowingColumns(state.cells)
+        self._included = None if state.included is None else GrowingColumns(state.included)
+        self._is_removed = GrowingArray(np.empty(0, bool))
         self.decisions = decisions
         self._numbers, self._components = (GrowingArray(np.empty(0, np.int64)) for _ in range(2))
         self._look_up(state.keys)
@@ -80,6 +84,10 @@ class RecordTable:
         return self._cells.data
 
     @property
+    def included(self) -> Included | None:
+        return None if self._included is None else self._included.data
+
+    @property
     def components(self) -> Array:
         """Each row's component, as in `Decisions`."""
         return self._components.pad(self.keys.size, UNNAMED)
@@ -90,40 +98,51 @@ class RecordTable:
             return np.zeros(len(ends), bool)
         return self.decisions.are_yes(self._numbers.data[ends])
 
-    def append(self, keys: Keys, texts: Texts | None, cells: Cells | None) -> LeavingRecords:
+    def append(
+        self, keys: Keys, texts: Texts | None, cells: Cells | None, included: Included | None = None
+    ) -> LeavingRecords:
         """Add a batch of whole ticks, and return the records that leave the window during it."""
         first = self.keys.size
         self._keys.append(keys)
         self._look_up(keys)
-        if self._text_width and keys.size:
+        if self.text_width and keys.size:
             assert texts is not None, "entities need each cell as it was written"
             self._texts.append(texts)
         if self.cells.width and keys.size:
             assert cells is not None, "entities need the cells that must agree"
             self._cells.append(cells)
-        if self._span.kind == "all" or not keys.size:
+        if self._included and keys.size:
+            assert included is not None, "events need the included columns"
+            self._included.append(included)
+        if self._windows.are_unbounded or not keys.size:
             return LeavingRecords.none()
-        starts = window_starts(keys, self._span, self._window_start)
+        starts = self._windows.starts(keys, self._window_start)
         self._window_start = starts[-1].copy()
-        stream, position = self.keys.stream, window_positions(self.keys, self._span)
-        rows, arrivals = _leaving(stream, position, starts, self._cursors)
+        rows, arrivals = _leaving(self.keys, self._windows.are_by_time, starts, self._cursors)
         return LeavingRecords(rows, first + arrivals)
+
+    def remove(self, removals: Removals) -> Array:
+        """Take records out of the window. Returns their rows, or -1 for those long gone."""
+        rows = rows_of(self.keys, removals)
+        self._is_removed.pad(self.keys.size, False)[rows[rows >= 0]] = True
+        return rows
 
     def rows(self, keys: Keys) -> Array:
         """The row of each of these records, which must be in the table."""
-        ours = self.keys
-        return _locate((ours.time, ours.rank, ours.stream), (keys.time, keys.rank, keys.stream))
+        return rows_of(self.keys, keys)
 
     def live(self) -> Array:
         """Which rows are in the window."""
-        return window_positions(self.keys, self._span) >= self._window_start[self.keys.stream]
+        is_removed = self._is_removed.pad(self.keys.size, False)
+        return self._windows.hold(self.keys, self._window_start) & ~is_removed
 
     def state(self, rows: Array) -> RecordTableState:
         """The state of the table, compacted to ``rows``."""
-        texts = self.texts.take(cells_in(rows, self._text_width))
+        texts = self.texts.take(cells_in(rows, self.text_width))
         cursors = np.searchsorted(rows, self._cursors)
+        cells, included = self.cells.take(rows), self.included and self.included.take(rows)
         return RecordTableState(
-            self.keys.take(rows), texts, self._window_start, cursors, self.cells.take(rows)
+            self.keys.take(rows), texts, self._window_start, cursors, cells, included
         )
 
     def _look_up(self, keys: Keys) -> None:
@@ -134,19 +153,20 @@ class RecordTable:
 
 @kernel
 def _leaving(
-    stream: Array, position: Array, window_start: Array, cursors: Array
+    keys: Keys, are_by_time: Array, window_start: Array, cursors: Array
 ) -> tuple[Array, Array]:
     """Advance each stream's cursor past its records that leave the window.
 
     ``window_start`` has the start of every stream's window for each record of the batch. Returns
     the rows that leave and, for each, the index in the batch of the record that it leaves before.
     """
+    stream = keys.stream
     rows = np.empty(len(stream), np.int64)
     arrivals = np.empty(len(stream), np.int64)
     count = 0
     for arrival in range(len(window_start)):
         for s in range(len(cursors)):
-            row = cursors[s]
+            row, position = cursors[s], keys.time if are_by_time[s] else keys.seq
             while row < len(stream) and (
                 stream[row] != s or position[row] < window_start[arrival, s]
             ):
@@ -156,20 +176,3 @@ def _leaving(
                 row += 1
             cursors[s] = row
     return rows[:count], arrivals[:count]
-
-
-@kernel
-def _locate(known: tuple[Array, Array, Array], wanted: tuple[Array, Array, Array]) -> Array:
-    """Binary search for each wanted (time, rank, stream) among the sorted, known ones."""
-    rows = np.empty(len(wanted[0]), np.int64)
-    for k in range(len(rows)):
-        key = wanted[0][k], wanted[1][k], wanted[2][k]
-        low, high = 0, len(known[0])
-        while low < high:
-            middle = (low + high) // 2
-            if (known[0][middle], known[1][middle], known[2][middle]) < key:
-                low = middle + 1
-            else:
-                high = middle
-        rows[k] = low
-    return rows

@@ -8,8 +8,7 @@ import numpy as np
 from terids.core.batch import Batch, Cells
 from terids.core.jit import kernel
 from terids.core.ragged import Array, starts_of
-from terids.core.settings import WindowSpan
-from terids.core.ticks import first_window_start, window_positions, window_starts
+from terids.core.windows import Windows
 from terids.evaluation.masking import copy_cells
 from terids.imputation.neighbours import NeighbourLists, SharedNeighbours
 from terids.imputation.repository import MISSING
@@ -74,15 +73,15 @@ class UnindexedSampleLookup(SampleLookup):
         )
 
 
-def impute_from_stream(batch: Batch, span: WindowSpan, measure: Measure, threshold: float) -> Cells:
+def impute_from_stream(batch: Batch, windows: Windows, measure: Measure, threshold: float) -> Cells:
     """con+ER: impute from the most similar complete record in the window of the same stream.
 
     The constraint is that the two records' similarity, over the attributes that the incomplete one
     has, exceeds the threshold.
     """
-    keys, cells, _ = batch
-    missing, positions = cells.missing(), window_positions(keys, span)
-    window_start = window_starts(keys, span, first_window_start(int(keys.stream.max()) + 1))
+    keys, cells = batch.keys, batch.cells
+    missing, positions = cells.missing(), windows.positions(keys)
+    window_start = windows.starts(keys, windows.first_start())
     value_rows, is_complete = np.full(keys.size, -1), ~missing.any(axis=1)
     for stream in np.unique(keys.stream):
         complete = np.flatnonzero((keys.stream == stream) & is_complete)

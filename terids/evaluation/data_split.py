@@ -15,14 +15,12 @@ from msgspec.structs import replace
 from terids.core.batch import Batch, Keys, Pairs, Rows
 from terids.core.errors import InputError
 from terids.core.ragged import Array, starts_of
-from terids.core.settings import Settings, attributes_of, default_query, parse_window
+from terids.core.settings import Settings, attributes_of, default_query
 from terids.core.ticks import (
     TickAssigner,
-    first_window_start,
     interleave,
-    window_positions,
-    window_starts,
 )
+from terids.core.windows import Windows
 from terids.entities.one_to_one import one_to_one
 from terids.evaluation.components import connected_components
 from terids.evaluation.scoring import Pair, Truth
@@ -35,7 +33,7 @@ from terids.similarity.idf import count_idf
 from terids.similarity.keywords import keywords_of, records_on_topic
 from terids.similarity.measure import Measure
 from terids.similarity.summary import summarise
-from terids.text.tokens import Tokeniser
+from terids.text.batch_maker import BatchMaker
 
 REPOSITORIES = ("disjoint", "overlapping")
 
@@ -120,8 +118,11 @@ class DataSplit:
             pivots_and_idf = PivotsAndIdf.of(imputer.pivots, self._weights)
         else:
             pivots_and_idf = PivotsAndIdf.chosen_from(batch.cells, settings, self._weights)
-        shard = Shard(settings, len(self._rows), pivots_and_idf)
+        shard = Shard(settings, sorted(self._rows), pivots_and_idf)
         return shard.process(batch, [default_query(settings)], imputer=imputer).pairs, shard.counts
+
+    def windows(self, settings: Settings) -> Windows:
+        return Windows.of(settings, sorted(self._rows))
 
     def on_topic(self, settings: Settings) -> Array:
         """A mask of the streamed records that hold a keyword before masking."""
@@ -132,14 +133,12 @@ class DataSplit:
         )
 
     def accuracy(self, pairs: Sequence[Pairs], settings: Settings) -> Accuracy:
-        keys, span = self.streams.batch.keys, parse_window(settings.window)
+        keys, windows = self.streams.batch.keys, self.windows(settings)
         true = self._true_pairs(settings)
         earlier, later = true.T
-        window_start = window_starts(keys, span, first_window_start(len(self._rows)))[
-            later, keys.stream[earlier]
-        ]
+        window_start = windows.starts(keys, windows.first_start())[later, keys.stream[earlier]]
         is_on_topic = self.on_topic(settings)
-        eligible = (window_positions(keys, span)[earlier] >= window_start) & (
+        eligible = (windows.positions(keys)[earlier] >= window_start) & (
             is_on_topic[earlier] | is_on_topic[later]
         )
 
@@ -191,11 +190,11 @@ class DataSplit:
         return taken
 
     def _streams(self, chosen: Array) -> StreamedRecords:
-        tokeniser = Tokeniser.of(self.settings)
+        make_batch = BatchMaker(self.settings)
         batches = []
         for stream, chunks in enumerate(self._take(chosen).values()):
             assigner = TickAssigner(stream)
-            batches += [tokeniser.batch(assigner.keys(p.ids, p.times), p) for p in chunks]
+            batches += [make_batch(assigner.keys(p.ids, p.times), p) for p in chunks]
         batch = interleave(batches)
         rows = [np.flatnonzero(batch.keys.stream == stream) for stream in range(len(self._rows))]
         numbers = np.empty(batch.size, np.int64)

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from terids.core.batch import Batch, Pairs
-from terids.core.settings import Settings, attributes_of, parse_window
+from terids.core.settings import Settings, attributes_of
 from terids.evaluation.baselines import METHODS, UnindexedSampleLookup, impute_from_stream
 from terids.evaluation.data_split import REPOSITORIES, DataSplit
 from terids.evaluation.masking import mask
@@ -98,7 +98,7 @@ class Experiment:
         split, (_, search, mining) = self._split, METHODS[method]
         overrides = {k: v for k, v in point._asdict().items() if k in Settings.__struct_fields__}
         settings = replace(split.settings, search=search, **overrides)
-        keys, cells, _ = split.streams.batch
+        keys, cells, *_ = split.streams.batch
         batch = Batch(keys, mask(cells, point.missing_rate, point.missing_attributes, self._seed))
         snapshot, offline = None, 0.0
         if repository:
@@ -146,9 +146,9 @@ class Experiment:
             )
             _instrument(imputer, stopwatch)
         if method == "constraint":
-            span, measure = parse_window(settings.window), Measure.of(attributes_of(settings))
+            windows, measure = self._split.windows(settings), Measure.of(attributes_of(settings))
             impute = stopwatch.timed("imputation_ms", impute_from_stream)
-            batch = Batch(batch.keys, impute(batch, span, measure, settings.threshold))
+            batch = Batch(batch.keys, impute(batch, windows, measure, settings.threshold))
         pairs, counts = stopwatch.timed("matching_ms", self._split.match)(batch, settings, imputer)
         return pairs, counts, stopwatch.seconds
 

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from terids.core.batch import Batch, Keys, Pairs
 from terids.core.errors import InputError
 from terids.core.ragged import Array
-from terids.core.settings import Settings, parse_window
-from terids.core.ticks import first_window_start, window_starts
+from terids.core.settings import Settings
+from terids.core.windows import Windows
 from terids.embedded.engine import Engine
 from terids.evaluation.scoring import Pair, pair_of
 from terids.imputation.snapshot import Snapshot
@@ -169,10 +169,11 @@ class RepeatableRun:
 
     def excerpt(self, wanted: Wanted) -> Excerpt | None:
         """The wanted records that exist, or None if none does."""
-        span, last_starts = parse_window(self.settings.window), first_window_start(len(self.names))
+        windows = Windows.of(self.settings, self.names)
+        last_starts = windows.first_start()
         parts, part_starts = [], []
         for batch in self.inputs.batches():
-            starts = window_starts(batch.keys, span, last_starts)
+            starts = windows.starts(batch.keys, last_starts)
             last_starts = starts[-1]
             names = names_of(batch.keys, self.names)
             if len(rows := np.flatnonzero([name.is_among(wanted) for name in names])):

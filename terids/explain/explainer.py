@@ -78,7 +78,7 @@ class Explainer:
         self._any_topic = self._query._replace(keywords=keywords_of((), settings.folding))
         self._must_agree = MustAgree.of(settings)
         self._imputer = None if snapshot is None else Imputer(snapshot, settings)
-        keys, cells, _ = excerpt.batch
+        keys, cells, *_ = excerpt.batch
         self._candidates = self._imputer.candidates(cells) if self._imputer else {}
         pivots_and_idf = PivotsAndIdf.chosen_from(cells, settings, load_weights(settings, snapshot))
         self._cells = pivots_and_idf.weigh(self._imputer.impute(cells) if self._imputer else cells)

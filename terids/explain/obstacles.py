@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal, NamedTuple
 
-from terids.core.settings import Settings, parse_window
+from terids.core.settings import Settings, span_of
 from terids.explain.excerpt import Excerpt, RankedPair, RecordName
 from terids.explain.waterfall import Waterfall
 from terids.matching.blocking import NOTHING_SHARED
@@ -52,10 +52,13 @@ def of_comparison(
     excerpt: Excerpt, earlier: int, later: int, settings: Settings
 ) -> Iterator[Obstacle]:
     """The obstacles that keep two records from being compared at all."""
-    names, (keys, _, _), window_start, *_ = excerpt
+    names, (keys, *_), window_start, *_ = excerpt
+    stream = names[earlier].stream
     if keys.stream[earlier] == keys.stream[later] and not settings.dedupe:
         yield Obstacle("stream", "Records of one stream are compared only with --dedupe.")
-    span, start = parse_window(settings.window), window_start[later, keys.stream[earlier]]
+    elif keys.stream[earlier] == keys.stream[later] and stream in settings.reference:
+        yield Obstacle("stream", "A reference is not compared with itself.")
+    span, start = span_of(settings, stream), window_start[later, keys.stream[earlier]]
     expired = f"{names[earlier]} had left the window when {names[later]} came."
     if span.kind == "count" and keys.seq[earlier] < start:
         needed = span.size + start - keys.seq[earlier]

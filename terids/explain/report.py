@@ -116,7 +116,7 @@ def as_html(report: ReportContent) -> str:
 def _count_by_stream(run: RepeatableRun) -> dict[str, StreamCounts]:
     records = np.zeros(len(run.names), np.int64)
     missing = np.zeros((len(run.names), len(run.settings.attributes)), np.int64)
-    for keys, cells, _ in run.inputs.batches():
+    for keys, cells, *_ in run.inputs.batches():
         np.add.at(records, keys.stream, 1)
         np.add.at(missing, keys.stream, cells.missing())
     stream_counts = map(StreamCounts, records.tolist(), missing.tolist())

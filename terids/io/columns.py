@@ -3,28 +3,32 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
 
-from terids.core.batch import Rows
+from terids.core.batch import MIN_TIME, Rows
 from terids.core.errors import InputError, choices
 from terids.core.ragged import Array, Texts
-from terids.core.settings import ALL_COLUMNS, Settings, attributes_of, columns_of
-from terids.io.blank_records import BlankRecords
-from terids.io.formats.cell_text import chunk_of, keys_of, texts_of
-from terids.io.formats.json_reader import decode_messages
-from terids.io.formats.json_splitter import flat_columns
+from terids.core.settings import (
+    ALL_COLUMNS,
+    Attribute,
+    Settings,
+    attributes_of,
+    columns_of,
+    upserts,
+)
+from terids.io.deletes import DELETED, read_marks
+from terids.io.formats.cell_text import texts_of
 from terids.io.formats.nested_columns import NestedColumns
-from terids.io.formats.paths import Shape, leaf_keys
-from terids.io.formats.table import Chunk, Reject, column_key, ignore, refuse
+from terids.io.formats.paths import Shape
+from terids.io.formats.table import Chunk, Reject, column_key, refuse
 from terids.io.limits import MAX_CELL_BYTES, in_mebibytes
 from terids.text.times import TimeParser
 
 _MAX_LISTED_COLUMNS = 40
-_KEY_CHECK_RECORDS = 100  # a key that none of this many records has gets a warning
 _UNNAMED = re.compile(r"Unnamed: [0-9]+|__index_level_[0-9]+__")
 _MAY_BE_SPACE = np.isin(np.arange(256), [*range(33), 0xA0, 0xC2])  # C2 A0 is a no-break space
 
@@ -33,12 +37,18 @@ ShapeFinder = Callable[[], Shape | None]
 
 
 class ColumnMapping(NamedTuple):
-    """The columns to read from one input, and the role of each."""
+    """The columns to read from one input, and the role of each. Roles index into `columns`."""
 
     columns: list[str]  # as the header spells them, or paths; the id is the first, if there is one
-    time: int | None  # an index into `columns`
-    attributes: list[list[int]]  # for each attribute, indices into `columns`
+    time: int | None
+    attributes: list[list[int]]  # the columns of each attribute
     has_id: bool
+    included: Sequence[int | None] = ()  # None for a column that this input lacks
+    is_of_changes: bool = False
+    marker: int | None = None  # the column that marks deletes
+    #: Why a row that is no delete cannot be read. A table of deletes needs no attributes.
+    lacking: str = ""
+    needs_times: bool = True  # a reference does not
 
     @staticmethod
     def of(
@@ -53,26 +63,24 @@ class ColumnMapping(NamedTuple):
 
         The rows of a ``numbered`` stream have no id column.
         """
-        names = _Header(stream, header, open_ended, shape)
-        id_name, time_name = None if numbered else names.id(settings), names.time(settings)
-        pooled = []
-        for attribute in attributes_of(settings):
-            found: list[str] = []
-            for name in columns_of(attribute, stream):
-                is_all = name == ALL_COLUMNS
-                found += (
-                    names.other_columns(settings) if is_all else [names.find(name, "an attribute")]
-                )
-            pooled.append(list(dict.fromkeys(found)) or [names.find(ALL_COLUMNS, "an attribute")])
-        used = [*filter(None, [id_name, time_name]), *(name for pool in pooled for name in pool)]
-        indices = {name: index for index, name in enumerate(dict.fromkeys(used))}
-        attributes = [[indices[name] for name in pool] for pool in pooled]
-        time = indices[time_name] if time_name else None
-        return ColumnMapping(list(indices), time, attributes, not numbered)
+        names, indices = _Header(stream, header, open_ended, shape), dict[str, int]()
 
-    @property
-    def expects_distinct_ids(self) -> bool:
-        return self.has_id
+        def index(name: str | None) -> int | None:
+            return None if name is None else indices.setdefault(name, len(indices))
+
+        index(None if numbered else names.id(settings))
+        time, marker, lacking = index(names.time(settings)), names.marker(settings), ""
+        try:
+            pooled = [names.pool(settings, attribute) for attribute in attributes_of(settings)]
+        except InputError as error:
+            if marker is None:
+                raise
+            pooled, lacking = [[marker] for _ in settings.attributes], str(error)
+        attributes = [[indices.setdefault(name, len(indices)) for name in pool] for pool in pooled]
+        included = [index(names.optional(name)) for name in settings.include]
+        roles = included, upserts(settings, stream), index(marker), lacking
+        needs_times = stream not in settings.reference
+        return ColumnMapping(list(indices), time, attributes, not numbered, *roles, needs_times)
 
     def compared(self, chunk: Chunk) -> list[Texts]:
         """Those of a chunk's columns that attributes are made of."""
@@ -83,15 +91,16 @@ class ColumnMapping(NamedTuple):
         header = set(table.column_names)
         columns = [texts_of(table[n]) if n in header else nested.texts(n) for n in self.columns]
         chunk = Chunk(np.arange(table.num_rows) + 1, columns)
-        self.check_table(chunk, "record")
         return self.check(chunk, refuse, ids=ids)[0]
 
     def absent_from(self, header: Sequence[str]) -> list[str]:
         """The columns that a record is expected to have, but this header has not."""
-        return [name for name in self.columns if name not in header]
-
-    def check_table(self, chunk: Chunk, place: str) -> None:
-        """Raise for a row that makes its whole table unusable. ``place`` goes before its line."""
+        if self.marker is not None and self.columns[self.marker] in header:
+            return []  # a delete needs nothing but its id
+        needed = {c for pool in self.attributes for c in pool}
+        needed |= {0} if self.has_id else set()
+        needed |= {self.time} if self.time is not None and self.needs_times else set()
+        return [self.columns[c] for c in sorted(needed) if self.columns[c] not in header]
 
     def check(
         self,
@@ -110,104 +119,29 @@ class ColumnMapping(NamedTuple):
             if len(data) > MAX_CELL_BYTES:
                 reason = f"its {name!r} is over the limit of {in_mebibytes(MAX_CELL_BYTES)} a cell"
                 reasons |= dict.fromkeys(_rows_where(np.diff(starts) > MAX_CELL_BYTES), reason)
-        times = None
+        times, deletes = None, np.zeros(chunk.size, bool)
+        if self.marker is not None:
+            deletes, problems = read_marks(chunk.columns[self.marker], self.has_id, self.lacking)
+            reasons |= problems
         if self.time is not None:
             texts = chunk.columns[self.time]
             times, errors = (time_parser or TimeParser(all_times=texts.to_list)).read_all(texts)
-            reasons = {row: str(error) for row, error in errors.items()} | reasons
-        rows = Rows(ids, times, [[chunk.columns[c] for c in pool] for pool in self.attributes])
+            times[list(errors)] = MIN_TIME
+            if self.needs_times:  # a delete may say no more than its id
+                reasons = {r: str(error) for r, error in errors.items() if not deletes[r]} | reasons
+        rows = Rows(
+            ids,
+            times,
+            [[chunk.columns[c] for c in pool] for pool in self.attributes],
+            [Texts.blank(chunk.size) if c is None else chunk.columns[c] for c in self.included],
+            deletes if self.is_of_changes else None,
+        )
         if not reasons:
             return rows, chunk.lines
         for row in sorted(reasons):
             reject(int(chunk.lines[row]), reasons[row])
         good = np.delete(np.arange(chunk.size), list(reasons))
         return rows.take(good), chunk.lines[good]
-
-
-class RecordReader:
-    """Builds `Rows` from one stream's dicts, whose keys may differ from record to record.
-
-    Args:
-        blanks: Is shown every record that can be decoded.
-    """
-
-    def __init__(
-        self,
-        settings: Settings,
-        stream: str,
-        time_format: str | None = None,
-        blanks: BlankRecords | None = None,
-    ) -> None:
-        self._blanks = blanks
-        self._settings = settings
-        self._stream = stream
-        self._time_parser = TimeParser(time_format)
-        self._header: list[str] = []
-        self._mapping = ColumnMapping.of(settings, stream, self._header, open_ended=True)
-        self._keys: dict[str, str] = {}  # of the first records, by their `column_key`
-        self._shape = Shape()  # of the first records
-        self._count = 0
-        self._has_checked_keys = False
-
-    def rows(self, records: Sequence[Mapping[str, Any]], ids: Texts | None = None) -> Rows:
-        """All the records, with these ``ids`` if they have none. A bad one raises `InputError`."""
-        return self.check(records, range(1, len(records) + 1), refuse, ids)[0]
-
-    def check(
-        self,
-        records: Sequence[Mapping[str, Any]],
-        lines: Sequence[int],
-        reject: Reject,
-        ids: Texts | None = None,
-    ) -> tuple[Rows, Array]:
-        """The valid records, and their entries in ``lines``. Rejects the others."""
-        header, numbered = keys_of(records), ids is not None
-        if header != self._header or numbered == self._mapping.has_id:
-            self._mapping = ColumnMapping.of(
-                self._settings, self._stream, header, open_ended=True, numbered=numbered
-            )
-            self._header = header
-        if not self._has_checked_keys:
-            self._keys |= {column_key(key): key for key in header}
-            self._count += len(records)
-            for record in records:
-                self._shape.add(record)
-        columns = self._mapping.columns
-        chunk = chunk_of(records, lines, columns, reject, paths=columns)
-        if self._blanks:
-            self._blanks.add(
-                self._mapping.compared(chunk),
-                lambda row: leaf_keys(records[lines.index(chunk.lines[row])]),
-            )
-        return self._mapping.check(chunk, reject, self._time_parser, ids)
-
-    def check_messages(self, messages: Texts, reject: Reject) -> tuple[Rows, Array]:
-        """`check` for messages that should each be a JSON object. Their lines count from 0."""
-        if (columns := flat_columns(messages, self._header, self._mapping.columns)) is None:
-            return self.check(*decode_messages(enumerate(messages.to_bytes()), reject), reject)
-        self._count += messages.size
-        chunk = Chunk(np.arange(messages.size), columns)
-        if self._blanks:
-            self._blanks.add(
-                self._mapping.compared(chunk),
-                lambda row: keys_of(decode_messages([(row, messages.at(row))], ignore)[0]),
-            )
-        return self._mapping.check(chunk, reject, self._time_parser)
-
-    def missing_key_warnings(self) -> list[str]:
-        """A warning for each needed key that no record has had.
-
-        The warnings are returned once, when enough records have been read to tell.
-        """
-        if self._has_checked_keys or self._count < _KEY_CHECK_RECORDS:
-            return []
-        self._has_checked_keys, keys = True, list(self._keys.values())
-        return [
-            f"none of the first {self._count:,} records of stream {self._stream!r} has the key "
-            f"{name!r}. {column_choices(name, keys, self._shape.paths())}"
-            for name in self._mapping.columns
-            if column_key(name) not in self._keys and not self._shape.has(name)
-        ]
 
 
 def id_column(settings: Settings, stream: str) -> str:
@@ -236,6 +170,15 @@ def column_choices(wrong: str, header: Sequence[str], paths: Sequence[str]) -> s
     if paths and len(names) > _MAX_LISTED_COLUMNS:
         names = difflib.get_close_matches(wrong, names, _MAX_LISTED_COLUMNS, cutoff=0)
     return choices(wrong, names[:_MAX_LISTED_COLUMNS])
+
+
+def check_included(settings: Settings, mappings: Sequence[ColumnMapping], known: list[str]) -> None:
+    """Refuse an included column that no input has. Some may lack it."""
+    for k, name in enumerate(settings.include):
+        if mappings and all(mapping.included[k] is None for mapping in mappings):
+            raise InputError(
+                f"no stream has a column {name!r} to include. {column_choices(name, known, [])}"
+            )
 
 
 def is_unnamed(column: str) -> bool:
@@ -311,7 +254,26 @@ class _Header:
 
     def time(self, settings: Settings) -> str | None:
         time = time_column(settings, self._stream)
-        return time and self.find(time, "its time", self._fix("time"))
+        if time and self._stream in settings.reference:
+            return self.optional(time)
+        return self.find(time, "its time", self._fix("time")) if time else None
+
+    def marker(self, settings: Settings) -> str | None:
+        return self.optional(DELETED) if upserts(settings, self._stream) else None
+
+    def optional(self, name: str) -> str | None:
+        """A column or path that the stream need not have."""
+        if self._open_ended or column_key(name) in self._spellings:
+            return self.find(name, "")
+        shape = self._shape() if self._shape and "." in name else None
+        return name if shape and shape.has(name) else None
+
+    def pool(self, settings: Settings, attribute: Attribute) -> list[str]:
+        found: list[str] = []
+        for name in columns_of(attribute, self._stream):
+            is_all = name == ALL_COLUMNS
+            found += self.other_columns(settings) if is_all else [self.find(name, "an attribute")]
+        return list(dict.fromkeys(found)) or [self.find(ALL_COLUMNS, "an attribute")]
 
     def _fix(self, flag: str) -> str:
         return (
@@ -320,9 +282,9 @@ class _Header:
         )
 
     def other_columns(self, settings: Settings) -> list[str]:
-        """Every named column but the id and the time."""
+        """Every named column but the id, the time and the mark of deletes."""
         has_id = not lacks_id(settings, self._stream, self._names)
-        taken = self.id(settings) if has_id else None, self.time(settings)
+        taken = self.id(settings) if has_id else None, self.time(settings), self.marker(settings)
         names = [name for name in self._names if name not in taken and not is_unnamed(name)]
         return [self.find(name, "an attribute") for name in names]
 

@@ -12,8 +12,9 @@ import pyarrow as pa
 from terids.core.batch import Rows
 from terids.core.errors import InputError
 from terids.core.ragged import Texts
-from terids.core.settings import Settings
+from terids.core.settings import Settings, upserts
 from terids.io.columns import ColumnMapping, lacks_id
+from terids.io.deletes import DeleteTimes
 from terids.io.formats.cell_text import chunk_of, keys_of, text_of
 from terids.io.formats.nested_columns import NestedColumns
 from terids.io.formats.paths import ABSENT
@@ -71,7 +72,6 @@ def read_table(
     stream: str,
     labels: Texts | None = None,
     first: int = 0,
-    mapping_type: type[ColumnMapping] = ColumnMapping,
 ) -> Rows:
     """All records of a table, in order of time if it has a time column.
 
@@ -82,9 +82,14 @@ def read_table(
     """
     header, ids = table.column_names, None
     if lacks_id(settings, stream, header):
+        if upserts(settings, stream) and header and labels is None:
+            raise InputError(
+                f"stream {stream!r} has no column 'id' to say which record a change is to. Name "
+                "its id with Settings(id=...)."
+            )
         ids = labels or as_ids(first + np.arange(table.num_rows))
     nested = NestedColumns(_columns_of(given, table))
-    mapping = mapping_type.of(
+    mapping = ColumnMapping.of(
         settings, stream, header, not header, ids is not None, lambda: nested.shape
     )
     if not header:
@@ -93,6 +98,7 @@ def read_table(
         rows = mapping.rows(table, nested, ids)
     except InputError as error:
         raise InputError(f"stream {stream!r}, {error}") from error
+    rows = DeleteTimes().filled(rows)
     return rows if rows.times is None else rows.take(np.argsort(rows.times, kind="stable"))
 
 

@@ -1,12 +1,14 @@
 """An external merge sort, for more rows than fit in memory."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
 
+from terids.core.batch import MIN_TIME, Rows
 from terids.core.envelope import StoredFormat
+from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.io.disk_full import explain_full_temp_disk
 from terids.io.formats.table import CHUNK_ROWS, Chunk
@@ -151,3 +153,23 @@ class _Runs:
 
 def _count_before(rows: KeyedRows, key: int, line: int) -> int:
     return int(np.count_nonzero((rows.keys < key) | (rows.keys == key) & (rows.chunk.lines < line)))
+
+
+def sorted_by_time(parts: Iterable[Rows]) -> Iterator[Rows]:
+    """Sort rows stably by time, on disk if the stream is long. Rows without one go first."""
+    sorter, count, are_changes = ExternalSort(), 0, False
+    widths: list[int] = []
+    for ids, times, columns, included, deletes in parts:
+        pools = [*columns, included]
+        widths = widths or list(map(len, pools))
+        if widths != list(map(len, pools)):
+            raise InputError("files of one stream that are sorted by time need the same columns.")
+        lines, count = 2 * (count + np.arange(ids.size)), count + ids.size
+        if deletes is not None:
+            lines, are_changes = lines + deletes, True  # a delete has an odd line
+        chunk = Chunk(lines, [ids, *(column for pool in pools for column in pool)])
+        sorter.add(KeyedRows(np.full(ids.size, MIN_TIME) if times is None else times, chunk))
+    for times, (lines, (ids, *flat)) in sorter.sorted():
+        rest = iter(flat)
+        *columns, included = [[next(rest) for _ in range(width)] for width in widths]
+        yield Rows(ids, times, columns, included, lines % 2 == 1 if are_changes else None)

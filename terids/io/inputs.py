@@ -3,27 +3,28 @@
 import contextlib
 import functools
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from terids.core.batch import Batch, Rows
+from terids.core.batch import MIN_TIME, Batch, Rows
 from terids.core.errors import InputError, InputWarning
 from terids.core.ragged import Array
-from terids.core.settings import Settings
-from terids.core.ticks import MIN_TIME, TickAssigner, merge
+from terids.core.settings import Settings, upserts
+from terids.core.ticks import Clock
 from terids.io.atomic import atomic_file
 from terids.io.blank_records import BlankRecords
 from terids.io.columns import (
     ColumnMapping,
+    check_included,
     column_choices,
     id_column,
     lacks_id,
     resolve_attributes,
-    time_column,
 )
-from terids.io.external_sort import ExternalSort, KeyedRows
+from terids.io.deletes import DELETED, DeleteTimes, is_about_marks
+from terids.io.external_sort import sorted_by_time
 from terids.io.formats.detection import open_source
 from terids.io.formats.table import Chunk, Table, ignore, in_even_chunks
 from terids.io.read_options import ReadOptions
@@ -31,8 +32,8 @@ from terids.io.rejects import Rejects
 from terids.io.repeated_ids import RepeatedIds
 from terids.io.row_numbers import RowNumbers, warn_of_numbering
 from terids.io.sources import Source
+from terids.text.batch_maker import BatchMaker
 from terids.text.times import AMBIGUOUS_TIME_HINT, TimeParser
-from terids.text.tokens import Tokeniser
 
 
 class Inputs:
@@ -41,7 +42,7 @@ class Inputs:
     Args:
         watched: The streams whose files come from a watched directory. These need ids.
         blanks: Is shown the records of the files. Standard input has its own, which warns.
-        mapping: `ChangeMapping`, if rows may be deletes.
+        reads_deletes: Rows may be deletes, though an id that comes again replaces nothing.
 
     Attributes:
         streams: The stream names, sorted.
@@ -59,9 +60,9 @@ class Inputs:
         rejects: Rejects | None = None,
         watched: Collection[str] = (),
         blanks: BlankRecords | None = None,
-        mapping: type[ColumnMapping] = ColumnMapping,
+        reads_deletes: bool = False,
     ) -> None:
-        self._blanks, self._mapping_type = blanks, mapping
+        self._blanks, self._reads_deletes = blanks, reads_deletes
         self._options = options = options or ReadOptions()
         self.streams = sorted({source.name for source in sources})
         self.sizes = [0] * len(self.streams)
@@ -113,22 +114,46 @@ class Inputs:
         done = sum(content.bytes_read for stream, content in contents if stream in self._started)
         return min(1.0, done / max(1, sum(content.size or 0 for _, content in contents)))
 
-    def rows(self, stream: str) -> Iterator[Rows]:
-        """A stream's records in time order. A second read of a file reports no bad rows."""
+    def rows(self, stream: str, clock: Clock | None = None) -> Iterator[Rows]:
+        """A stream's records in time order. A second read of a file reports no bad rows.
+
+        Args:
+            clock: That of earlier inputs, if these continue them.
+        """
         blanks = self._blanks
         if stream in self._live:
             blanks = BlankRecords(self.settings, stream, _warn)
         self._started.add(stream)
-        numbers = RowNumbers() if stream in self.numbered else None
+        first = clock.assigners[clock.streams.index(stream)].count if clock else 0
+        numbers = RowNumbers(first) if stream in self.numbered else None
+        delete_times = DeleteTimes(clock.now[0] if clock else MIN_TIME)
         passes = []
         for table in self._tables[stream]:
             rejects, table.is_reported = None if table.is_reported else self.rejects, True
             mapping = self._mapping(stream, table)
             passes.append(_TablePass(table, mapping, self._options, rejects, numbers, blanks))
+        may_repeat = upserts(self.settings, stream)
         if stream in self._live:
-            return passes[0].read_live()
-        parts = (rows for table_pass in passes for rows in table_pass.read_bounded())
-        return _sort_by_time(parts) if time_column(self.settings, stream) else parts
+            return passes[0].read_live(delete_times)
+        parts = (rows for table_pass in passes for rows in table_pass.read_bounded(may_repeat))
+        if all(self._mapping(stream, table).time is None for table in self._tables[stream]):
+            return parts
+        return sorted_by_time(map(delete_times.filled, parts))
+
+    def check_for_run(self, is_whole: bool = True) -> None:
+        """Refuse inputs that lack what upsert or include needs. ``is_whole``: no others exist."""
+        for stream in sorted(s for s in self.numbered if upserts(self.settings, s)):
+            raise InputError(
+                f"{self._tables[stream][0].place}: stream {stream!r} has no column 'id' to say "
+                f"which record a change is to. Name its id with --id {stream}=COLUMN."
+            )
+        tables = [(stream, table) for stream, some in self._tables.items() for table in some]
+        if is_whole:
+            check_included(
+                self.settings,
+                [self._mapping(stream, table) for stream, table in tables],
+                [name for _, table in tables for name in table.header],
+            )
 
     def source_columns(self, stream: str, rows: Rows) -> list[list[str]]:
         """The names of `Rows.columns`. They are numbered if the stream's files differ in them."""
@@ -141,24 +166,25 @@ class Inputs:
             for j, pool in enumerate(rows.columns)
         ]
 
-    def batches(self, with_texts: bool = False) -> Iterator[Batch]:
+    def batches(self, with_texts: bool = False, clock: Clock | None = None) -> Iterator[Batch]:
         """The records of all streams, tokenised, in tick order. Entities imply ``with_texts``."""
-        with_texts = with_texts or self.settings.entities
-        tokeniser = Tokeniser.of(self.settings)
+        ticks = clock or Clock.new(self.streams)
 
-        def tokenised(number: int) -> Iterator[Batch]:
-            assigner, self.sizes[number] = TickAssigner(number), 0
-            for rows in self.rows(self.streams[number]):
+        def counted(number: int, stream: str) -> Iterator[Rows]:
+            self.sizes[number] = 0
+            for rows in self.rows(stream, ticks):
                 self.sizes[number] += rows.size
-                yield tokeniser.batch(assigner.keys(rows.ids, rows.times), rows, with_texts)
+                yield rows
 
-        return merge([tokenised(number) for number in range(len(self.streams))])
+        rows = {stream: counted(number, stream) for number, stream in enumerate(self.streams)}
+        return ticks.batches(rows, self.settings.reference, BatchMaker(self.settings, with_texts))
 
     def _mapping(self, stream: str, table: Table) -> ColumnMapping:
         numbered = stream in self.numbered
+        settings = self.settings.replace(upsert=True) if self._reads_deletes else self.settings
         try:
-            return self._mapping_type.of(
-                self.settings, stream, table.header, table.open_ended, numbered, lambda: table.shape
+            return ColumnMapping.of(
+                settings, stream, table.header, table.open_ended, numbered, lambda: table.shape
             )
         except InputError as error:
             raise InputError(f"{table.place}: {error}") from error
@@ -191,11 +217,12 @@ class _TablePass:
         self._first_reject: str | None = None
         self._time_parser = TimeParser(options.time_format, self._all_times)
 
-    def read_bounded(self) -> Iterator[Rows]:
+    def read_bounded(self, may_repeat: bool) -> Iterator[Rows]:
+        may_repeat |= self._mapping.marker is not None or not self._mapping.has_id
         repeats, count = RepeatedIds(), 0
         for rows, _ in self._valid_rows():
             count += rows.size
-            if self._report and self._mapping.expects_distinct_ids:
+            if self._report and not may_repeat:
                 repeats.add(rows.ids)
             yield rows
         place = self._table.place
@@ -206,15 +233,20 @@ class _TablePass:
         if (repeated := repeats.first()) is not None:
             message = (
                 f"{place} repeats ids, first {repeated[:100]!r}. Each row is a record of its own; "
-                "if another column is the id, name it with --id."
+                "if another column is the id, name it with --id. Under `terids run --upsert`, a "
+                "later row replaces an earlier one."
             )
             warnings.warn(message, InputWarning, stacklevel=2)
 
-    def read_live(self) -> Iterator[Rows]:
+    def read_live(self, delete_times: DeleteTimes) -> Iterator[Rows]:
         """Yield rows as they arrive. Live input cannot be sorted, so late rows are rejected."""
         latest = MIN_TIME
         for rows, lines in self._valid_rows():
-            if rows.times is not None:
+            rows = delete_times.filled(rows)
+            if rows.times is not None and rows.deletes is not None:  # a change is never late
+                reached = np.maximum(np.maximum.accumulate(rows.times), latest)
+                latest, rows = reached[-1], rows._replace(times=reached)
+            elif rows.times is not None and self._mapping.needs_times:
                 reached = np.maximum(np.maximum.accumulate(rows.times), latest)
                 latest, is_late = reached[-1], rows.times < reached
                 for line in lines[is_late].tolist():
@@ -227,7 +259,6 @@ class _TablePass:
         chunks = map(self._watched, self._chunks())
         for chunk in chunks if self._table.content.is_pipe else in_even_chunks(chunks):
             ids = self._numbers.of(chunk.lines) if self._numbers else None
-            self._mapping.check_table(chunk, f"{self._table.place}, line")
             rows, lines = self._mapping.check(chunk, self._reject, self._time_parser, ids)
             if rows.size:
                 yield rows, lines
@@ -262,6 +293,8 @@ class _TablePass:
 
     def _reject(self, line: int, reason: str) -> None:
         if AMBIGUOUS_TIME_HINT in reason:  # rejecting these would drop 12 days of every month
+            raise InputError(f"{self._table.place}, line {line}: {reason}.")
+        if is_about_marks(reason) and not self._blanks:  # only live input cannot be mended
             raise InputError(f"{self._table.place}, line {line}: {reason}.")
         self._first_reject = self._first_reject or f"Line {line}: {reason}"
         if self._report:
@@ -303,6 +336,8 @@ def _is_numbered(tables: Sequence[Table], settings: Settings, stream: str, watch
 
 
 def _check_columns(table: Table, mapping: ColumnMapping) -> None:
+    if not mapping.is_of_changes and DELETED in table.header and not table.is_reported:
+        _warn(f"{table.place} has a column {DELETED}, which deletes records only under --upsert.")
     absent = mapping.absent_from(table.header)
     shape = table.shape if absent else None
     if shape:
@@ -312,21 +347,3 @@ def _check_columns(table: Table, mapping: ColumnMapping) -> None:
         if shape and (paths := shape.paths()):
             message += f" {column_choices(absent[0], table.header, paths)}"
         warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def _sort_by_time(parts: Iterable[Rows]) -> Iterator[Rows]:
-    """Sort rows stably by time, on disk if the stream is long."""
-    sorter, count = ExternalSort(), 0
-    widths: list[int] = []
-    for ids, times, columns in parts:
-        assert times is not None
-        widths = widths or list(map(len, columns))
-        if widths != list(map(len, columns)):
-            raise InputError("files of one stream that are sorted by time need the same columns.")
-        positions, count = count + np.arange(ids.size), count + ids.size
-        sorter.add(
-            KeyedRows(times, Chunk(positions, [ids, *(c for pool in columns for c in pool)]))
-        )
-    for times, (_, (ids, *flat)) in sorter.sorted():
-        rest = iter(flat)
-        yield Rows(ids, times, [[next(rest) for _ in range(width)] for width in widths])

@@ -6,16 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from terids.core.jit import kernel
-from terids.core.ragged import Array, Texts
+from terids.core.ragged import Texts
 from terids.io.disk_full import explain_full_temp_disk
 from terids.io.external_sort import RUN_BYTES, ExternalSort, KeyedRows
 from terids.io.formats.table import Chunk
 from terids.io.limits import MAX_CELL_BYTES
 
 _SPAN_RADIX = MAX_CELL_BYTES + 1
-_SEED = np.uint64(0xCBF29CE484222325)
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class RepeatedIds:
@@ -32,7 +29,7 @@ class RepeatedIds:
         spans = (self._texts.tell() + ids.starts[:-1]) * _SPAN_RADIX + np.diff(ids.starts)
         with explain_full_temp_disk():
             self._texts.write(ids.data.tobytes())
-        self._sorter.add(KeyedRows(_hashes(ids).view(np.int64), Chunk(spans, [])))
+        self._sorter.add(KeyedRows(ids.hashes().view(np.int64), Chunk(spans, [])))
 
     def first(self) -> str | None:
         """The id whose repeat comes first, or None. Call it after all ids are added."""
@@ -49,15 +46,3 @@ class RepeatedIds:
             previous_key = keys[-1]
             if len(repeats):
                 yield int(repeats.min())
-
-
-@kernel
-def _hashes(texts: Texts) -> Array:
-    hashes = np.empty(len(texts.starts) - 1, np.uint64)
-    for row in range(len(hashes)):
-        state = _SEED
-        for at in range(texts.starts[row], texts.starts[row + 1]):
-            state = (state ^ np.uint64(texts.data[at])) * _MULTIPLIER
-            state ^= state >> np.uint64(32)
-        hashes[row] = state
-    return hashes

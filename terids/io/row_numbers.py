@@ -43,8 +43,8 @@ class RowNumbers:
     A table reports each bad row before it yields a later row, but may do so long before.
     """
 
-    def __init__(self) -> None:
-        self._count = 0
+    def __init__(self, first: int = 0) -> None:
+        self._count = first
         self._bad_lines: list[int] = []  # sorted, and not yet counted
 
     def skip(self, line: int) -> None:

@@ -24,7 +24,7 @@ def backfill(
     live: Sequence[Batch],
     query: Query,
     settings: Settings,
-    stream_count: int,
+    streams: Sequence[str],
     pivots_and_idf: PivotsAndIdf,
     decisions: Decisions | None = None,
 ) -> Backfill:
@@ -32,9 +32,7 @@ def backfill(
     if not live:
         return Backfill([], Counts(), [])
     unbounded = replace(settings, window="all", search="tokens")
-    shard = Shard(
-        unbounded, stream_count, pivots_and_idf, stops_at_limit=False, decisions=decisions
-    )
+    shard = Shard(unbounded, streams, pivots_and_idf, stops_at_limit=False, decisions=decisions)
     pairs = shard.process(interleave(live), [query]).pairs
     counts = replace(shard.counts, records=0)  # the records were counted on arrival
     return Backfill(pairs, counts, shard.take_undecided())

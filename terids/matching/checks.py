@@ -1,12 +1,20 @@
 """Checks a run's settings, streams and snapshot before it starts, on either engine."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from terids.core.errors import InputError, InputWarning
-from terids.core.settings import Settings, attributes_of, is_numeric, parse_window
+from terids.core.errors import InputError, InputWarning, choices
+from terids.core.settings import (
+    OTHER_STREAMS,
+    Settings,
+    attributes_of,
+    is_numeric,
+    span_of,
+    window_of,
+)
+from terids.core.window_span import parse_window
 from terids.imputation.snapshot import Snapshot
 from terids.io.columns import time_column
 from terids.matching.pivots_and_idf import load_weights
@@ -46,16 +54,58 @@ def check_streams(
             "its records with each other. For a file with its duplicates marked, use "
             "`terids dedupe`."
         )
-    untimed = [s for s in streams if s not in timestamped and not time_column(settings, s)]
-    if untimed and settings.time:
+    _check_names(settings, streams)
+    others = [stream for stream in streams if stream not in settings.reference]
+    untimed = [s for s in others if s not in timestamped and not time_column(settings, s)]
+    if untimed and is_timed(settings, streams):
         raise InputError(
             f"stream {untimed[0]!r} needs a time column, as other streams are given one. "
-            f"Name it: --time {untimed[0]}=COLUMN."
+            f"Name it: --time {untimed[0]}=COLUMN. For a table that the others are matched "
+            f"against, give --reference {untimed[0]}."
         )
-    if untimed and not timestamped and parse_window(settings.window).kind == "time":
+    for stream in untimed:
+        if span_of(settings, stream).kind == "time" and len(untimed) == len(others):
+            raise InputError(
+                f"window {window_of(settings, stream)} is a duration, and stream {stream!r} has no "
+                "times. Name their column with --time, or give the window as a count."
+            )
+
+
+def is_timed(settings: Settings, streams: Sequence[str]) -> bool:
+    """Whether a time column orders the records. That of a reference does not."""
+    return any(time_column(settings, s) for s in streams if s not in settings.reference)
+
+
+def _check_names(settings: Settings, streams: Sequence[str]) -> None:
+    windows = settings.window if isinstance(settings.window, Mapping) else {}
+    named = {
+        "reference": settings.reference,
+        "window": windows.keys() - {OTHER_STREAMS},
+        "upsert": () if isinstance(settings.upsert, bool) else settings.upsert,
+    }
+    for setting, names in named.items():
+        for name in sorted(set(names) - set(streams)):
+            raise InputError(f"{setting} names no stream with {name!r}. {choices(name, streams)}")
+    for name in sorted(windows.keys() & set(settings.reference)):
+        if parse_window(windows[name]).kind != "all":
+            raise InputError(
+                f"stream {name!r} is a reference, which never expires, so it cannot have the "
+                f"window {windows[name]}. Drop one of the two."
+            )
+    if len(streams) == 1 and settings.reference:
         raise InputError(
-            f"window {settings.window} is a duration, and stream {untimed[0]!r} has no times. "
-            "Name their column with --time, or give the window as a count."
+            f"a reference is not compared with itself, and {streams[0]!r} is the only stream. "
+            "Add a stream to match against it."
+        )
+    if settings.best and not 0 < len(settings.reference) < len(streams):
+        raise InputError(
+            "best keeps a record's best partner in a reference. Give --reference NAME, and "
+            "another stream to match against it."
+        )
+    if settings.best and settings.one_to_one:
+        raise InputError(
+            "under best many records may share a partner, and under one-to-one none may. "
+            "Drop one of the two."
         )
 
 

@@ -23,7 +23,9 @@ class Counts(Struct):
     refined: int = 0  # pairs whose probability was worked out in full
     matches: int = 0
     yes: int = 0  # matches that a decision made, whichever step had removed them
-    kept: int = 0  # matches that one-to-one kept; 0 without one-to-one
+    kept: int = 0  # matches that one-to-one or best kept; 0 without those
+    deletes: int = 0  # rows that were no records, as are the next
+    unchanged: int = 0  # changes to no compared or included column
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(sum, zip(astuple(self), astuple(other), strict=True)))

@@ -71,3 +71,9 @@ def numbers(values: Array) -> pa.Array:
     """A column of numbers. Avoids `pa.array`, which would import pandas."""
     data = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
+def only_where(column: pa.Array, valid: Array) -> pa.Array:
+    """The column, with nulls wherever ``valid`` is false."""
+    bitmap = pa.py_buffer(np.packbits(valid, bitorder="little"))
+    return pa.Array.from_buffers(column.type, len(column), [bitmap, *column.buffers()[1:]])

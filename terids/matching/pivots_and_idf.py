@@ -39,6 +39,20 @@ class PivotsAndIdf(NamedTuple):
         """Choose the pivots from the first batch, for a run without a snapshot."""
         return PivotsAndIdf.of(choose_pivots(cells, Measure.of(attributes_of(settings))), weights)
 
+    @staticmethod
+    def for_run(
+        settings: Settings, weights: Weights, pivots: Pivots | None, first: Cells | None
+    ) -> "PivotsAndIdf":
+        """The index's pivots, or else ones from the first batch.
+
+        A pivot is a record's value for good, so under upsert, which must erase values, it is none.
+        """
+        if pivots is not None:
+            return PivotsAndIdf.of(pivots, weights)
+        assert first is not None
+        sample = first.take(np.empty(0, np.int64)) if settings.upsert else first
+        return PivotsAndIdf.chosen_from(sample, settings, weights)
+
     def weigh(self, cells: Cells) -> Cells:
         return cells._replace(values=weigh(cells.values, cells.starts, self.weights, cells.width))
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Batch, Keys, Pairs
+from terids.core.batch import Batch, Keys, Pairs, Removals
 from terids.core.errors import InputError
 from terids.core.ragged import Array
-from terids.core.settings import Query, Settings, attributes_of, parse_window
-from terids.core.ticks import first_window_start, window_positions, window_starts
+from terids.core.settings import Query, Settings, attributes_of
+from terids.core.ticks import rows_after
+from terids.core.windows import Windows, compared_streams
 from terids.imputation.imputer import Imputer, were_imputed
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
@@ -26,6 +27,8 @@ from terids.matching.window import PROBE, ROW, SearchInput, Segment, Window
 from terids.similarity.measure import EPSILON, Measure
 from terids.similarity.summary import summarise
 
+#: Versions of one record are each other's candidates until the window is compacted, between parts.
+_MAX_PROBES_WITH_REMOVALS = 2048
 TOO_MANY_SUMS = f"needs over {MAX_PARTIAL_SUMS:,} partial sums. Lower --max-candidates."
 
 
@@ -46,6 +49,7 @@ class Undecided(NamedTuple):
 class ShardOutput(NamedTuple):
     pairs: list[Pairs]  # one for each query that has matches, in order of the later record
     segment: Segment  # the records that were stored
+    removed: Removals | None  # those whose records this shard had
 
 
 class Shard:
@@ -60,19 +64,21 @@ class Shard:
     def __init__(
         self,
         settings: Settings,
-        stream_count: int,
+        streams: Sequence[str],
         pivots_and_idf: PivotsAndIdf,
         stops_at_limit: bool = True,
         decisions: Decisions | None = None,
     ) -> None:
         self.counts = Counts()
+        self.windows = Windows.of(settings, streams)
         #: For each stream, the least window position that has not expired.
-        self.window_start = first_window_start(stream_count)
+        self.window_start = self.windows.first_start()
+        self.pivots_and_idf = pivots_and_idf
         self._settings = settings
-        self._pivots_and_idf = pivots_and_idf
-        self._span = parse_window(settings.window)
+        self._compared = compared_streams(settings, streams)
+        self._probed = 0  # how many records have probed this shard
         self._measure = Measure.of(attributes_of(settings))
-        self._window = Window(self._span, stream_count)
+        self._window = Window(self.windows)
         self._model = None if settings.prior is None else EvidenceModel.of(settings)
         blocking = None if self._model is None else self._model.blocking
         self._search = create_search(settings.search, self._measure, pivots_and_idf, blocking)
@@ -83,7 +89,7 @@ class Shard:
 
     @property
     def size(self) -> int:
-        """How many records this shard has in the window."""
+        """About how many records this shard has in the window."""
         return self._window.live_count(self.window_start)
 
     def process(
@@ -92,16 +98,20 @@ class Shard:
         queries: Sequence[Query],
         stored: Array | None = None,
         imputer: Imputer | None = None,
+        removals: Removals | None = None,
     ) -> ShardOutput:
         """Match the next ticks against the window, and store the records that ``stored`` marks."""
         stored = np.ones(batch.size, bool) if stored is None else stored
         self.counts.records += int(stored.sum())
-        probe_starts = window_starts(batch.keys, self._span, self.window_start)
+        probe_starts = self.windows.starts(batch.keys, self.window_start)
         compiled = {q.name: CompiledQuery.of(q, self._measure, self._settings) for q in queries}
         found: dict[str, list[Pairs]] = {name: [] for name in compiled}
-        segments = []
-        for begin in range(0, max(batch.size, 1), self._search.max_probes):
-            rows = np.arange(begin, min(begin + self._search.max_probes, batch.size))
+        segments, size = [], self._search.max_probes
+        if removals is not None:
+            size, before = min(size, _MAX_PROBES_WITH_REMOVALS), rows_after(batch.keys, removals)
+            is_here = np.zeros(removals.size, bool)
+        for begin in range(0, max(batch.size, 1), size):
+            rows = np.arange(begin, min(begin + size, batch.size))
             part = batch if len(rows) == batch.size else batch.take(rows)
             if self._window.compact(self.window_start):
                 self._search.reset()
@@ -109,11 +119,30 @@ class Shard:
                     self._decided.reset()
             probes = self._prepare(part, stored[rows], list(compiled.values()), imputer)
             segments.append(_select(probes, stored[rows]))
+            self._window.append(segments[-1])
+            if removals is not None:
+                due = (before >= begin + bool(begin)) & (before <= begin + size)
+                is_here[due] = self._window.remove(
+                    removals.take(due), self._probed + before[due] - begin
+                )
             if probes.size:
-                self._window.append(segments[-1])
-                for pairs in self._advance(probes, stored[rows], probe_starts[rows], compiled):
+                self.window_start = probe_starts[rows[-1]].copy()
+                for pairs in self._probe(probes, stored[rows], probe_starts[rows], compiled):
                     found[pairs.query].append(pairs)
-        return ShardOutput([Pairs.merged(p) for p in found.values() if p], Segment.concat(segments))
+                self._probed += probes.size
+        merged = [Pairs.merged(parts) for parts in found.values() if parts]
+        return ShardOutput(merged, Segment.concat(segments), removals and removals.take(is_here))
+
+    def search(self, batch: Batch, query: Query, imputer: Imputer | None) -> list[Pairs]:
+        """The matches of some records in the window as it is. Nothing is stored or counted."""
+        counts, self.counts = self.counts, Counts()
+        try:
+            compiled = CompiledQuery.of(query, self._measure, self._settings)
+            stored, starts = np.zeros(batch.size, bool), np.tile(self.window_start, (batch.size, 1))
+            probes = self._prepare(batch, stored, [compiled], imputer)
+            return list(self._probe(probes, stored, starts, {query.name: compiled}))
+        finally:
+            self.counts = counts
 
     def restore(self, segments: Iterable[Segment], window_start: Array) -> None:
         """Load the segments that `process` returned, oldest first. The shard must be new."""
@@ -121,18 +150,23 @@ class Shard:
         for segment in segments:
             self._window.append(segment)
 
+    def remove(self, removals: Removals) -> None:
+        """Remove records between two batches."""
+        self._window.remove(removals, np.full(removals.size, self._probed))
+
     def last_positions(self, segment: Segment) -> Array:
         """Each stream's last window position in a segment, which expires once all of these have."""
-        newest = first_window_start(len(self.window_start))
-        np.maximum.at(newest, segment.keys.stream, window_positions(segment.keys, self._span))
+        newest = self.windows.first_start()
+        np.maximum.at(newest, segment.keys.stream, self.windows.positions(segment.keys))
         return newest
 
     def in_window(self, segment: Segment) -> Segment:
         """The records of a segment that have not expired."""
-        return _select(
-            segment,
-            window_positions(segment.keys, self._span) >= self.window_start[segment.keys.stream],
-        )
+        return _select(segment, self.windows.hold(segment.keys, self.window_start))
+
+    def records(self) -> Segment:
+        """This shard's records in the window, as `restore` takes them."""
+        return self._window.live(self.window_start)
 
     def take_undecided(self) -> list[Undecided]:
         """The undecided pairs since the last call."""
@@ -141,10 +175,10 @@ class Shard:
 
     def live(self) -> Batch | None:
         """This shard's records in the window, as imputed, or None if it has none."""
-        if self.size == 0:
+        if not self._window.size:
             return None
-        keys, cells, _ = self._window.live(self.window_start)
-        return Batch(keys, cells)
+        keys, cells, _ = self.records()
+        return Batch(keys, cells) if keys.size else None
 
     def _prepare(
         self, batch: Batch, stored: Array, queries: Sequence[CompiledQuery], imputer: Imputer | None
@@ -154,30 +188,29 @@ class Shard:
         if imputer:
             cells = self._search.impute(cells, imputer, self._window, self.window_start, queries)
             self.counts.imputed += int(were_imputed(batch.cells, cells)[stored].sum())
-        cells = self._pivots_and_idf.weigh(cells)
+        cells = self.pivots_and_idf.weigh(cells)
         return Segment(
-            batch.keys, cells, summarise(cells, self._pivots_and_idf.pivots, self._measure)
+            batch.keys, cells, summarise(cells, self.pivots_and_idf.pivots, self._measure)
         )
 
-    def _advance(
+    def _probe(
         self,
         probes: Segment,
         stored: Array,
         probe_starts: Array,
         by_name: Mapping[str, CompiledQuery],
     ) -> Iterator[Pairs]:
-        """Advance the window past the probes, and yield their matches."""
+        """Yield the matches of the probes, of which the stored ones are in the window already."""
         names, queries = list(by_name), list(by_name.values())
-        self.window_start = probe_starts[-1].copy()
         table = self._window.table
-        bounds = self._window.bounds(
-            probes.keys.stream, probe_starts, stored, self._settings.dedupe
-        )
+        bounds = self._window.bounds(probes.keys.stream, probe_starts, stored, self._compared)
         inputs = SearchInput(probes.records, table.records, bounds)
         self.counts.pairs += bounds.pair_count * len(queries)
         if self._decided:
             self._decided.advance(probes.keys, table.keys)
-        for q, pairs in self._search.candidates(inputs, queries, self.counts):
+        for q, candidates in self._search.candidates(inputs, queries, self.counts):
+            pairs = self._window.without_removed(candidates, self._probed)
+            self.counts.pruned_by_search += len(candidates) - len(pairs)
             pairs, weights = self._worth_refining(inputs, pairs, queries[q])
             pairs, weights = self._without_vetoed(inputs, pairs, weights)
             kept, *scores = self._matches(inputs, pairs, queries[q], probes.keys)
@@ -185,6 +218,7 @@ class Shard:
                 weights = None if weights is None else weights[kept]
                 yield self._found(names[q], probes.keys, pairs[kept], scores, weights)
         if self._decided and len(pairs := self._decided.yes_pairs(inputs)):
+            pairs = self._window.without_removed(pairs, self._probed)
             for name, query in by_name.items():
                 yield from self._yes_matches(name, query, inputs, pairs, probes.keys)
 

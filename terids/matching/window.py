@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Cells, Keys
+from terids.core.batch import Cells, Keys, Removals
 from terids.core.errors import InputError
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import inline
 from terids.core.ragged import Array
-from terids.core.settings import WindowSpan
-from terids.core.ticks import window_positions
+from terids.core.ticks import rows_of
+from terids.core.windows import Windows
 from terids.similarity.summary import Summary
 
 #: Offsets are 32 bits, and the postings take up to eight slots for each token.
@@ -19,6 +19,8 @@ MAX_TOKENS = 250_000_000
 
 _MIN_EXPIRED_TO_COMPACT = 2048
 _MOVED_AT_A_TIME = 4096
+_WASTE_PER_ROW = 64  # about as many candidates are found in the time that one row is moved
+_KEPT = np.iinfo(np.int64).max
 #: The columns of a table of pairs: an arriving record (a probe), and a row of the window.
 PROBE, ROW = range(2)
 
@@ -68,7 +70,7 @@ class WindowBounds(NamedTuple):
 
     first_rows: Array  # int64
     limits: Array  # int64, one more than there are probes
-    dedupe: bool
+    compared: Array  # as `compared_streams` gives it
     pair_count: int
 
 
@@ -76,9 +78,9 @@ class WindowBounds(NamedTuple):
 def first_row_of(bounds: WindowBounds, probes: SummarisedRecords, i: int, stream: int) -> int:
     """The first row of a stream to compare with probe i.
 
-    Without dedupe, the range of the probe's own stream is empty.
+    The range of a stream that the probe's own is not compared with is empty.
     """
-    if stream == probes.stream[i] and not bounds.dedupe:
+    if not bounds.compared[probes.stream[i], stream]:
         return bounds.limits[i]
     return bounds.first_rows[i, stream]
 
@@ -87,14 +89,17 @@ class Window:
     """The sliding windows of all streams (Definition 2), as one table in order of arrival.
 
     An expired record stays in the table, outside every `WindowBounds`, until `compact` drops it.
+    So does a removed one, but within the bounds: `without_removed` takes it out of the candidates.
     """
 
-    def __init__(self, span: WindowSpan, stream_count: int) -> None:
-        self._span = span
+    def __init__(self, windows: Windows) -> None:
+        self._windows, stream_count = windows, len(windows.spans)
         self.size = 0
         self._table: GrowingColumns[Segment] | None = None
         self._rows = [GrowingArray(np.empty(0, np.int64)) for _ in range(stream_count)]
         self._positions = [GrowingArray(np.empty(0, np.int64)) for _ in range(stream_count)]
+        self._removed_from = GrowingArray(np.empty(0, np.int64))  # by row: a count of probes
+        self._removed = self._wasted = 0  # rows, and the candidates that they gave
 
     @property
     def table(self) -> Segment:
@@ -111,14 +116,35 @@ class Window:
                 "Use a smaller --window or a higher --parallelism."
             )
         self._table.append(segment)
+        positions = self._windows.positions(segment.keys)
         for stream in range(len(self._rows)):
             rows = np.flatnonzero(segment.keys.stream == stream)
             self._rows[stream].append(rows + self.size)
-            self._positions[stream].append(window_positions(segment.keys, self._span)[rows])
+            self._positions[stream].append(positions[rows])
         self.size += segment.size
 
+    def remove(self, removals: Removals, first_probes: Array) -> Array:
+        """Hide those of these records that are here, each from a probe on. Returns a mask of them.
+
+        Probes are counted over the life of the window.
+        """
+        rows = rows_of(Keys.empty() if self._table is None else self.table.keys, removals)
+        is_here = rows >= 0
+        self._removed_from.pad(self.size, _KEPT)[rows[is_here]] = first_probes[is_here]
+        self._removed += int(is_here.sum())
+        return is_here
+
+    def without_removed(self, pairs: Array, first_probe: int) -> Array:
+        """The pairs whose row had not been removed when their probe came."""
+        if not self._removed:
+            return pairs
+        removed_from = self._removed_from.pad(self.size, _KEPT)[pairs[:, ROW]]
+        kept = pairs[removed_from - first_probe > pairs[:, PROBE]]
+        self._wasted += len(pairs) - len(kept)
+        return kept
+
     def bounds(
-        self, streams: Array, window_starts: Array, stored: Array, dedupe: bool
+        self, streams: Array, window_starts: Array, stored: Array, compared: Array
     ) -> WindowBounds:
         """The bounds of each probe. The probes in the mask ``stored`` must have been appended."""
         limits = np.concatenate([[0], np.cumsum(stored)])
@@ -133,38 +159,43 @@ class Window:
                 np.copyto(
                     first_rows[:, stream], rows.take(first, mode="clip"), where=first < len(rows)
                 )
-            compared = np.searchsorted(rows, limits[:-1]) - first
-            pair_count += int(compared.sum(where=(compared > 0) & (dedupe | (streams != stream))))
-        return WindowBounds(first_rows, limits, dedupe, pair_count)
+            counts = np.searchsorted(rows, limits[:-1]) - first
+            pair_count += int(counts.sum(where=(counts > 0) & compared[streams, stream]))
+        return WindowBounds(first_rows, limits, compared, pair_count)
 
     def live_count(self, window_start: Array) -> int:
-        return sum(map(len, self._live_rows(window_start)))
+        """It is too low by any rows that were removed and have then expired too."""
+        return max(0, sum(map(len, self._unexpired_rows(window_start))) - self._removed)
 
     def live(self, window_start: Array) -> Segment:
-        """The records that have not expired."""
-        return self.table.take(self.live_rows(window_start))
+        """The records that have neither expired nor been removed."""
+        rows = self.live_rows(window_start)
+        return self.table if len(rows) == self.size else self.table.take(rows)
 
     def live_rows(self, window_start: Array) -> Array:
-        return np.sort(np.concatenate(self._live_rows(window_start)))
+        rows = np.sort(np.concatenate(self._unexpired_rows(window_start)))
+        if self._removed:
+            return rows[self._removed_from.pad(self.size, _KEPT)[rows] == _KEPT]
+        return rows
 
     def compact(self, window_start: Array) -> bool:
-        """Drop expired records once they are a fifth of the table. Returns whether rows moved."""
-        live_count = self.live_count(window_start)
-        if self._table is None or self.size - live_count < max(
-            live_count // 4, _MIN_EXPIRED_TO_COMPACT
-        ):
+        """Drop expired and removed records once they are a fifth of the table, or cost more as
+        candidates than dropping them does. Returns whether rows moved."""
+        gone = self.size - self.live_count(window_start)
+        is_due = gone >= max((self.size - gone) // 4, _MIN_EXPIRED_TO_COMPACT)
+        if self._table is None or not (is_due or self._wasted > _WASTE_PER_ROW * self.size):
             return False
         table, rows = self.table, self.live_rows(window_start)
-        self.size = 0
+        self.size = self._removed = self._wasted = 0
         self._table.clear()
-        for column in self._rows + self._positions:
+        for column in [*self._rows, *self._positions, self._removed_from]:
             column.clear()
         # Rows only move towards the front, so they can be copied in place, a chunk at a time.
         for begin in range(0, len(rows), _MOVED_AT_A_TIME):
             self.append(table.take(rows[begin : begin + _MOVED_AT_A_TIME]))
         return True
 
-    def _live_rows(self, window_start: Array) -> list[Array]:
+    def _unexpired_rows(self, window_start: Array) -> list[Array]:
         return [
             rows.data[np.searchsorted(positions.data, least) :]
             for rows, positions, least in zip(

@@ -15,7 +15,7 @@ import numpy as np
 
 from terids.core.config import load_settings
 from terids.core.errors import InputError, InputWarning
-from terids.core.settings import Settings, given_settings
+from terids.core.settings import Settings, for_plain_rows, given_settings
 from terids.evaluation.truth.reading import StreamHints, read_ids, read_truth
 from terids.index_build.index import Index, given_snapshot
 from terids.io.atomic import Location
@@ -137,7 +137,7 @@ class _NoConsole:
 
 
 def _with_decisions(settings: Settings | None, decisions: Location | None) -> Settings:
-    settings = given_settings(settings)
+    settings = for_plain_rows(given_settings(settings)).replace(reference=())
     return settings if decisions is None else settings.replace(decisions=decisions)
 
 

@@ -75,7 +75,7 @@ def match_tables(
     arrived = Keys.concat(keys)
     settled = settle(
         settings,
-        len(inputs.streams),
+        inputs.streams,
         arrived,
         Cells.concat(cells) if cells else None,
         found,

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from terids.core.batch import Batch, Cells, Keys, Rows, Values
+from terids.core.batch import Cells, Values
 from terids.core.ragged import Array, Texts, starts_of
 from terids.core.settings import (
     FOLDING,
@@ -47,10 +47,6 @@ class Tokeniser:
     @staticmethod
     def of(settings: Settings) -> "Tokeniser":
         return Tokeniser(attributes_of(settings), settings.nulls, settings.folding)
-
-    def batch(self, keys: Keys, rows: Rows, with_texts: bool = False) -> Batch:
-        """Tokenise rows into a batch. Entities and explanations need ``with_texts``."""
-        return Batch(keys, self(rows.columns), self.spellings(rows.columns) if with_texts else None)
 
     def __call__(self, columns: Sequence[Sequence[Texts]]) -> Cells:
         """Tokenise records, given the source columns of each attribute."""

@@ -177,7 +177,7 @@ class TuningReader:
     def __iter__(self) -> Iterator[TextRecords]:
         count = 0
         for number, (stream, names) in enumerate(self.schema.everything.stream_columns.items()):
-            for ids, _, (texts,) in self.inputs.rows(stream):
+            for ids, _, (texts,), *_ in self.inputs.rows(stream):
                 by_name = dict(zip(names, texts, strict=True))
                 empty = blank_unless(ids, np.zeros(ids.size, bool))
                 columns = [

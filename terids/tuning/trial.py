@@ -27,10 +27,11 @@ def trial_run(
 
     It stops once it has more than ``most``. Topics are ignored.
     """
-    settings = settings.replace(window="all", topics=(), search="tokens")
+    settings = settings.replace(window="all", topics=(), search="tokens", reference=(), best=False)
     weights = {j: idf[a.name] for j, a in enumerate(attributes_of(settings)) if a.idf}
     pivots_and_idf = PivotsAndIdf.chosen_from(cells, settings, weights)
-    shard = Shard(settings, int(records.streams.max()) + 1, pivots_and_idf, stops_at_limit=False)
+    streams = list(map(str, range(records.streams.max() + 1)))
+    shard = Shard(settings, streams, pivots_and_idf, stops_at_limit=False)
     rows = np.arange(records.size)
     order = np.random.default_rng(0).permutation(rows)
     keys = Keys(records.streams[order], rows, rows, rows * 0, records.ids.take(order))

@@ -2,7 +2,8 @@ import pytest
 
 from terids.core.config import read_config
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings, parse_window
+from terids.core.settings import Attribute, Settings
+from terids.core.window_span import parse_window
 
 
 @pytest.mark.parametrize(

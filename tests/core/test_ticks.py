@@ -2,15 +2,14 @@ import numpy as np
 
 from support.records import batch_of, cells_of
 from terids.core.ragged import Texts
-from terids.core.settings import WindowSpan
 from terids.core.ticks import (
     MIN_TIME,
     TickAssigner,
-    first_window_start,
     interleave,
     merge,
-    window_starts,
 )
+from terids.core.window_span import WindowSpan
+from terids.core.windows import Windows
 
 
 def stream(number, times):
@@ -45,5 +44,5 @@ def test_a_window_includes_the_other_streams_record_of_the_same_tick():
     # a     a0  a1  a2
     # b         b0  b1
     keys = interleave([stream(0, [0, 1, 2]), stream(1, [1, 2])]).keys
-    table = window_starts(keys, WindowSpan("count", 1), first_window_start(2))
+    table = (windows := Windows([WindowSpan("count", 1)] * 2)).starts(keys, windows.first_start())
     assert table.tolist() == [[0, MIN_TIME], [1, 0], [1, 0], [2, 1], [2, 1]]

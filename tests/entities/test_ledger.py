@@ -12,7 +12,8 @@ from support.ledgers import FLAGS, MODES, Script, as_from_shards, brief, check_l
 from terids.core.errors import InputError
 from terids.core.settings import Attribute, Settings
 from terids.entities import ledger as ledger_module
-from terids.entities.ledger import Ledger, event_schema, needs_ledger
+from terids.entities.event_fields import event_schema
+from terids.entities.ledger import Ledger, needs_ledger
 from terids.entities.one_to_one import one_to_one
 
 
@@ -138,6 +139,6 @@ def test_damaged_state_is_refused():
 
 
 def test_no_ledger_is_needed_where_nothing_waits_or_expires():
-    assert not needs_ledger(Settings())
-    assert not needs_ledger(Settings(changelog=True, window="all"))
-    assert all(needs_ledger(Settings(**{flag: True})) for flag in FLAGS)
+    assert not needs_ledger(Settings(), "ab")
+    assert not needs_ledger(Settings(changelog=True, window="all"), "ab")
+    assert all(needs_ledger(Settings(**{flag: True}), "ab") for flag in FLAGS)

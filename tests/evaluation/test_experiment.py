@@ -10,7 +10,9 @@ from support.indexes import books, cells_of, masked, rows_of
 from support.records import batch_of
 from support.runs import TERIDS, terids
 from terids import Settings
-from terids.core.settings import WindowSpan, attributes_of
+from terids.core.settings import attributes_of
+from terids.core.window_span import WindowSpan
+from terids.core.windows import Windows
 from terids.evaluation.baselines import METHODS, impute_from_stream
 from terids.evaluation.data_split import DataSplit
 from terids.evaluation.experiment import PHASES, PRUNINGS, SWEEPS, Experiment, Point, Trial, trials
@@ -111,7 +113,7 @@ def test_the_stream_baseline_copies_from_the_nearest_complete_record_in_the_wind
     towns = ["oslo", "bergen", None, None, None, None]
     rows = [{"name": name, "town": town} for name, town in zip(names, towns, strict=True)]
     batch, measure = batch_of(0, cells_of(rows, settings)), Measure.of(attributes_of(settings))
-    filled = impute_from_stream(batch, WindowSpan("count", 4), measure, 0.5)
+    filled = impute_from_stream(batch, Windows([WindowSpan("count", 4)] * 2), measure, 0.5)
     rows[2]["town"], rows[4]["town"] = "oslo", "bergen"
     assert filled.values.tokens.tolist() == cells_of(rows, settings).values.tokens.tolist()
 

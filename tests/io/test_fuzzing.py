@@ -16,7 +16,7 @@ from support.files import read, save
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
 from terids.core.ragged import Texts
-from terids.core.settings import parse_window
+from terids.core.window_span import parse_window
 from terids.evaluation.truth.reading import StreamHints, read_truth
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources

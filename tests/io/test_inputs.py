@@ -6,8 +6,9 @@ import pytest
 from support.files import read, records_of, save
 from terids.core.errors import InputError
 from terids.core.settings import Attribute, Settings
-from terids.io.columns import RecordReader, resolve_attributes
+from terids.io.columns import resolve_attributes
 from terids.io.inputs import Inputs
+from terids.io.record_reader import RecordReader
 from terids.io.sources import Source, parse_sources
 
 

@@ -16,10 +16,10 @@ from support.runs import read_lines
 from support.runs import terids as command
 from terids import InputError, Settings
 from terids.core.ragged import Texts
-from terids.io.columns import RecordReader
 from terids.io.formats.table import refuse
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
+from terids.io.record_reader import RecordReader
 from terids.io.sources import Source
 from terids.tuning.records import TuningReader
 

@@ -33,7 +33,7 @@ def matches(cells, settings, index, queries, own_pivots=False):
     if own_pivots:  # as after a swap of snapshots
         pivots_and_idf = PivotsAndIdf.chosen_from(cells, settings, weights)
     pairs = (
-        Shard(settings, 1, pivots_and_idf)
+        Shard(settings, ["a"], pivots_and_idf)
         .process(batch_of(0, cells), queries, imputer=imputer)
         .pairs
     )

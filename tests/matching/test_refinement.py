@@ -16,7 +16,7 @@ def match(left, right, query, search="tokens"):
     batch = interleave(
         [batch_of(0, uncertain_cells([left])), batch_of(1, uncertain_cells([right]))]
     )
-    shard = Shard(given, 2, PivotsAndIdf.chosen_from(batch.cells, given, {}))
+    shard = Shard(given, "ab", PivotsAndIdf.chosen_from(batch.cells, given, {}))
     return shard.process(batch, [query]).pairs, shard.counts
 
 

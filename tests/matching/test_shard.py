@@ -40,7 +40,7 @@ BATCHES = batches()
 
 
 def new_shard(settings=SETTINGS):
-    return Shard(settings, 3, PivotsAndIdf.chosen_from(BATCHES[0].cells, settings, {}))
+    return Shard(settings, "abc", PivotsAndIdf.chosen_from(BATCHES[0].cells, settings, {}))
 
 
 def listed(found):
@@ -92,7 +92,7 @@ def test_shards_find_each_pair_once(scanned):
 def test_a_shard_goes_on_from_its_unexpired_segments(scanned):
     state, first, found, kept = StoredFormat("segment", 1, Segment), new_shard(), [], []
     for batch in BATCHES[:8]:
-        pairs, segment = first.process(batch, QUERIES)
+        pairs, segment, _ = first.process(batch, QUERIES)
         found += pairs
         kept = [
             s for s in [*kept, segment] if (first.last_positions(s) >= first.window_start).any()
@@ -112,7 +112,7 @@ def test_backfill_gives_the_pairs_still_in_the_window():
     current = [r for r in listed(found) if r[2] >= oldest[r[1]] and r[4] >= oldest[r[3]]]
     pivots_and_idf = PivotsAndIdf.chosen_from(BATCHES[0].cells, settings, {})
     late, counts, _ = backfill(
-        [shard.live() for shard in shards], QUERIES[1], settings, 3, pivots_and_idf
+        [shard.live() for shard in shards], QUERIES[1], settings, "abc", pivots_and_idf
     )
     assert listed(late) == [row for row in current if row[0] == "strict"] != []
     assert counts.records == 0 < len(listed(late)) == counts.matches <= counts.refined

@@ -4,7 +4,7 @@ import random
 
 from support.oracle_values import Repository
 from support.product import plain_rule
-from terids.io.columns import RecordReader
+from terids.io.record_reader import RecordReader
 from terids.text.tokens import Tokeniser
 
 

@@ -13,8 +13,8 @@ from terids.core.settings import Settings
 from terids.core.ticks import TickAssigner, interleave
 from terids.imputation.rules import Condition, Interval, Rule
 from terids.index_build.build import build, with_rules
-from terids.io.columns import RecordReader
-from terids.text.tokens import Tokeniser
+from terids.io.record_reader import RecordReader
+from terids.text.batch_maker import BatchMaker
 
 
 def settings_of(case, **changes):
@@ -28,7 +28,7 @@ def batches(case, ticks=1000):
         in_order = sorted(rows, key=lambda row: row.get("time", 0))
         read = RecordReader(settings, name).rows(list(map(as_text, in_order)))
         keys = TickAssigner(number).keys(read.ids, read.times)
-        parts.append(Tokeniser.of(settings).batch(keys, read, with_texts=True))
+        parts.append(BatchMaker(settings, with_texts=True)(keys, read))
     whole = interleave(parts)
     later = np.flatnonzero(np.diff(whole.keys.time) | np.diff(whole.keys.rank)) + 1
     cuts = [0, *later[ticks - 1 :: ticks], whole.size]

@@ -141,7 +141,7 @@ def _cells(
     only = Settings(id=settings.id, attributes=[column])
     inputs = Inputs(sources, only, options, Rejects(hold=True))
     for stream in inputs.streams:
-        for ids, _, ((cells, *_),) in inputs.rows(stream):
+        for ids, _, ((cells, *_),), *_ in inputs.rows(stream):
             records = ((stream, id_) for id_ in ids.to_list())
             yield from zip(records, cells.to_list(), strict=True)
 

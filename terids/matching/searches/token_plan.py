@@ -92,7 +92,7 @@ def list_tokens(
     """
     probes, bounds = inputs.probes, inputs.bounds
     for stream in range(len(plan.first_rows)):
-        compared = bounds.dedupe or stream != probes.stream[i]
+        compared = bounds.compared[probes.stream[i], stream]
         plan.first_rows[stream] = bounds.first_rows[i, stream] if compared else NOT_COMPARED
     cells, values = probes.cells, probes.cells.values
     listed, most, numeric_bound = 0, 0.0, 0.0
