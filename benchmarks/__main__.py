@@ -11,7 +11,7 @@ import click
 from benchmarks.timing import Bench
 
 # Each is a module here whose ``measure(bench)`` yields figures.
-SUITES = ["embedded", "peers", "startup", "scale", "updating", "sharding"]
+SUITES = ["embedded", "peers", "startup", "scale", "updating", "reference", "sharding"]
 SUITES += ["flink_files", "flink_kafka", "flink_order"]
 
 

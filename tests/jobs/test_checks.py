@@ -16,6 +16,7 @@ from terids.core.settings import Attribute, Settings
 from terids.jobs.connectors.kafka_address import parse_address
 from terids.jobs.failures import failure
 from terids.jobs.local.jvm import find_java
+from terids.matching.state_settings import check_state_settings
 from terids.operators.messages.commands import (
     AddQuery,
     QueryRequest,
@@ -24,7 +25,7 @@ from terids.operators.messages.commands import (
     parse_command,
 )
 from terids.operators.ordering.file_watchers import ControlState, read_control
-from terids.operators.plan import JobPlan, check_state_settings
+from terids.operators.plan import JobPlan
 
 FILES, WATCHED = "a=a/1.jsonl b=b/1.jsonl", "a=a/ b=b/"
 TOPIC = "kafka://127.0.0.1:1/posts"
