@@ -102,7 +102,7 @@ def test_state_stays_flat_while_an_entity_outlives_its_founder(one_partner):
     for span in script.batch_spans(100):
         events = ledger.step(*script.batch(*span), [script.pairs_found(*span)])
         stored.append(len(ledger.to_bytes()))
-        held.append(ledger._record_table.keys.size)
+        held.append(ledger.record_table.keys.size)
     assert max(stored) < 1.1 * stored[0]
     assert max(held) < 2 * ledger_module.COMPACTION_SLACK
     assert events.schema == event_schema(settings)

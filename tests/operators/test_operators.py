@@ -34,7 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
 def _small_limits(monkeypatch):
     read_in_small_batches(monkeypatch, 3)
     monkeypatch.setattr("terids.operators.messages.broadcast.CHUNK_BYTES", 4000)
-    monkeypatch.setattr("terids.operators.state.ledger_log._SMALLEST_JOURNAL", 0)
+    monkeypatch.setattr("terids.operators.state.journal._SMALLEST_JOURNAL", 0)
 
 
 def staged_plan(case, folder, search="tokens", control=None):
