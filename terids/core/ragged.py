@@ -1,7 +1,7 @@
 """Lists of lists in two flat arrays: list i is ``items[starts[i]:starts[i + 1]]``."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from terids.core.jit import kernel
 
 Array = np.ndarray
 
+_FEW = 64
 _SEED = np.uint64(0xCBF29CE484222325)
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -42,6 +43,8 @@ def chain(parts: Sequence[Array]) -> Array:
 
 def starts_of(lengths: Array | Sequence[int], dtype: type = np.int32) -> Array:
     """The starts of lists with these lengths."""
+    if isinstance(lengths, list) and len(lengths) < _FEW:  # NumPy takes microseconds to start
+        return np.array(list(accumulate(lengths, initial=0)), dtype)
     starts: Array = np.zeros(len(lengths) + 1, dtype)
     np.cumsum(lengths, out=starts[1:])
     return starts

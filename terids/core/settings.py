@@ -28,6 +28,7 @@ DEFAULT_WINDOW = 1000
 MAX_ATTRIBUTES = 256
 MAX_CANDIDATES = 64
 FOLDING = 2
+BLOCKINGS = ("blocking", "blocking_equal")
 PATHS = ("idf_file", "decisions")  # the settings that name a file
 
 #: For each type with a tolerance: what to divide by for each unit, and words for an error.
@@ -156,6 +157,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
             deletes it. True, or the names of the streams for which that holds.
         best: Keep only a record's best partner in each reference stream.
         include: Columns of both records to add to their events.
+        blocking_equal: Under the model, how rare, in bits, a pair's equal values must be in all.
     """
 
     attributes: Sequence[str | Attribute] = ()
@@ -183,6 +185,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     upsert: bool | Sequence[str] = False
     best: bool = False
     include: Sequence[str] = ()
+    blocking_equal: float = 0.0
 
     def __post_init__(self) -> None:
         force_setattr(self, "attributes", _as_tuple(self.attributes))
@@ -385,8 +388,9 @@ def _check_comparison(place: str, attribute: Attribute) -> None:
 def _check_model(settings: Settings) -> None:
     if settings.prior is not None and not _is_number(settings.prior):
         raise InputError(f"prior must be a number of bits, such as -10, not {settings.prior!r}.")
-    if not _is_number(settings.blocking) or settings.blocking < 0:
-        raise InputError(f"blocking must be at least 0 bits, not {settings.blocking!r}.")
+    for name in BLOCKINGS:
+        if not _is_number(bits := getattr(settings, name)) or bits < 0:
+            raise InputError(f"{name} must be at least 0 bits, not {bits!r}.")
     if not _is_number(settings.min_similarity) or not 0 <= settings.min_similarity < 1:
         raise InputError(
             f"min_similarity must be at least 0 and below 1, not {settings.min_similarity!r}."
@@ -403,8 +407,7 @@ def _check_model(settings: Settings) -> None:
             f"attribute {weighed[0]!r} has evidence, but there is no prior. Add the log-odds in "
             "bits that two random records match, such as prior = -10, or drop the evidence."
         )
-    elif settings.blocking or settings.min_similarity:
-        name = "blocking" if settings.blocking else "min_similarity"
+    elif name := next((n for n in (*BLOCKINGS, "min_similarity") if getattr(settings, n)), ""):
         raise InputError(f"{name} applies only to an evidence model. Add a prior, or drop {name}.")
 
 

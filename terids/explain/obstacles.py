@@ -7,7 +7,8 @@ from terids.core.settings import Settings, span_of
 from terids.explain.excerpt import Excerpt, RankedPair, RecordName
 from terids.explain.waterfall import Waterfall
 from terids.matching.blocking import NOTHING_SHARED
-from terids.matching.evidence_model import STEPS_PER_BIT, EvidenceModel
+from terids.matching.evidence_model import EvidenceModel
+from terids.similarity.levels import STEPS_PER_BIT
 from terids.similarity.measure import EPSILON
 
 #: By record and stream: the partner that one-to-one chose there, and the pair's rank.
@@ -69,8 +70,10 @@ def of_comparison(
 
 
 def of_model(
-    waterfall: Waterfall, shared_bits: float, model: EvidenceModel, settings: Settings
+    waterfall: Waterfall, rarities: tuple[float, float], model: EvidenceModel, settings: Settings
 ) -> Iterator[Obstacle]:
+    """``rarities`` are those of the pair's shared tokens and of its equal values, in bits."""
+    shared_bits, equal_bits = rarities
     if waterfall.weight <= waterfall.threshold + EPSILON:
         yield Obstacle(
             "score",
@@ -84,6 +87,12 @@ def of_model(
             "blocking",
             f"The tokens that they share have {shared_bits:.2f} bits of rarity, and a candidate "
             f"needs blocking = {settings.blocking:g}.",
+        )
+    elif round(equal_bits * STEPS_PER_BIT) < model.blocking_equal:
+        yield Obstacle(
+            "blocking",
+            f"The values in which they are equal have {equal_bits:.2f} bits of rarity, and a "
+            f"candidate needs blocking_equal = {settings.blocking_equal:g}.",
         )
 
 

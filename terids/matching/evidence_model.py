@@ -8,11 +8,9 @@ import numpy as np
 from terids.core.attribute_types import IMPUTED, LEVELS, RARITY, levels_of, similarity_of_key
 from terids.core.ragged import Array, starts_of
 from terids.core.settings import Attribute, Settings, attributes_of, type_of
-from terids.similarity.levels import Comparisons
+from terids.similarity.levels import STEPS_PER_BIT, Comparisons
 from terids.similarity.measure import EPSILON, Measure
 
-#: The steps of IDF weight in one bit of rarity.
-STEPS_PER_BIT = 16 * math.log(2)
 #: The columns of `EvidenceModel.knots`.
 SIMILARITY, WEIGHT = range(2)
 
@@ -25,6 +23,7 @@ class EvidenceModel(NamedTuple):
 
     prior: float
     blocking: int  # in steps of IDF weight, so that sums of rarities are exact
+    blocking_equal: int  # likewise
     comparisons: Comparisons
     tolerances: Array  # those of the `Measure`: 0 unless the attribute is a number
     levels: Array  # float64 [attribute, level]: NaN for a level that goes by the curve
@@ -44,7 +43,8 @@ class EvidenceModel(NamedTuple):
         curves = [_curve(attribute) for attribute in attributes]
         return EvidenceModel(
             prior=float(settings.prior or 0),
-            blocking=math.ceil(min(settings.blocking * STEPS_PER_BIT, 2.0**40) - EPSILON),
+            blocking=_in_steps(settings.blocking),
+            blocking_equal=_in_steps(settings.blocking_equal),
             comparisons=Comparisons.of(attributes),
             tolerances=Measure.of(attributes).tolerances,
             levels=levels,
@@ -64,6 +64,10 @@ def weight_of(score: float) -> float:
     (0.0, 2.0)
     """
     return math.log2(score / (1 - score))
+
+
+def _in_steps(bits: float) -> int:
+    return math.ceil(min(bits * STEPS_PER_BIT, 2.0**40) - EPSILON)
 
 
 def _curve(attribute: Attribute) -> list[tuple[float, float]]:

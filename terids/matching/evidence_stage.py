@@ -11,7 +11,7 @@ import numpy as np
 from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
-from terids.matching.blocking import shared_steps
+from terids.matching.blocking import is_blocked
 from terids.matching.counts import Counts
 from terids.matching.evidence import RowPair, cell_weight, filter_of, value_range
 from terids.matching.evidence_model import WEIGHT, EvidenceModel
@@ -87,7 +87,7 @@ def _fill_kept(
             _reorder((left, a, right, b), scratch)
         if weight <= least + EPSILON:
             continue
-        if shared_steps(left, a, right, b, model) < model.blocking:
+        if is_blocked(left, a, right, b, model):
             blocked += 1
             continue
         kept[count, 0], kept[count, 1], weights[count] = a, b, weight

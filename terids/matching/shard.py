@@ -80,8 +80,7 @@ class Shard:
         self._measure = Measure.of(attributes_of(settings))
         self._window = Window(self.windows)
         self._model = None if settings.prior is None else EvidenceModel.of(settings)
-        blocking = None if self._model is None else self._model.blocking
-        self._search = create_search(settings.search, self._measure, pivots_and_idf, blocking)
+        self._search = create_search(settings.search, self._measure, pivots_and_idf, self._model)
         self._must_agree = MustAgree.of(settings)
         self._decided = None if decisions is None else DecidedPairs(decisions)
         self._stops_at_limit = stops_at_limit

@@ -42,7 +42,8 @@ _, _ADDRESS_TYPO, _PARTIAL_ADDRESS, _OTHER_NUMBER = range(len(LEVELS["address"])
 _, _CLOSE, _NEAR = range(len(LEVELS["location"]))
 _, _PARTIAL_LIST, _OVERLAP = range(len(LEVELS["list"]))
 
-_BITS_PER_WEIGHT = 1 / (16 * math.log(2))
+#: The steps of IDF weight in one bit of rarity.
+STEPS_PER_BIT = 16 * math.log(2)
 _NEW_YEAR = ord("0") | ord("1") << 16  # a field that holds "01"
 
 
@@ -63,10 +64,15 @@ class Comparisons(NamedTuple):
 @inline
 def rarity(values: Values, a: int) -> float:
     """How rare a value is, in bits, by the highest IDF weight among its tokens. 0 without IDF."""
+    return rarity_steps(values, a) * (1 / STEPS_PER_BIT)
+
+
+@inline
+def rarity_steps(values: Values, a: int) -> int:
     highest = np.uint8(1)
     for at in range(values.starts[a], values.starts[a + 1]):
         highest = max(highest, values.weights[np.uint64(at)])
-    return float(highest - 1) * _BITS_PER_WEIGHT
+    return int(np.int64(highest)) - 1
 
 
 @inline
@@ -76,13 +82,13 @@ def agree(kind: int, left: Values, a: int, right: Values, b: int) -> bool:
         return overlap(left, a, right, b) > 0
     if kind == DATE and (flags(left, a) ^ flags(right, b)) & IS_AMBIGUOUS:
         return same_form(left, a, right, b) or _is_swapped(left, a, right, b)
-    return _is_equal(kind, left, a, right, b)
+    return is_equal(kind, left, a, right, b)
 
 
 @inline
 def level_of(kind: int, left: Values, a: int, right: Values, b: int, tolerance: float) -> int:
     """The index of the first of a type's `LEVELS` that holds, or `NO_LEVEL`."""
-    if _is_equal(kind, left, a, right, b):
+    if is_equal(kind, left, a, right, b):
         return EQUAL
     if kind in (UNTYPED, NUMBER):
         return NO_LEVEL
@@ -122,7 +128,7 @@ def level_of(kind: int, left: Values, a: int, right: Values, b: int, tolerance: 
 
 
 @inline
-def _is_equal(kind: int, left: Values, a: int, right: Values, b: int) -> bool:
+def is_equal(kind: int, left: Values, a: int, right: Values, b: int) -> bool:
     if kind in (UNTYPED, NUMBER):
         return left.sizes[a] == right.sizes[b] and overlap(left, a, right, b) == left.sizes[a]
     if not same_form(left, a, right, b):

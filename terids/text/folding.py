@@ -69,6 +69,8 @@ def fold_strings(texts: Sequence[str], folding: int) -> list[str]:
     >>> fold_strings(["Søren Kjær-Muñoz"], 2), fold_strings(["Søren"], 1)
     (['soren kjaer-munoz'], ['søren'])
     """
+    if all(text.isascii() and "&" not in text for text in texts):
+        return list(map(str.lower, texts))
     starts, characters = fold(Texts.of(texts), folding)
     folded = (characters[: starts[-1]] & CODE_POINT).tobytes().decode("utf-32-le")
     return [folded[begin:end] for begin, end in pairwise(starts.tolist())]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from terids.text.folding import foldings_differ
 from terids.text.numbers import parse_numbers
 from terids.text.splitting import NUMBER, Splitter
 from terids.text.typed.encoding import encode
-from terids.text.typed.reader import FormReader, distinct_cells
+from terids.text.typed.form import Form
+from terids.text.typed.reader import Cell, FormReader, distinct_cells
 
 NULLS = ("null", "nan", "n/a", "n.a.", "#N/A", "\\N")
 
@@ -38,6 +39,10 @@ class Tokeniser:
         self._rewritten_splitter = Splitter((), folding or FOLDING)
         self._grams = [NUMBER if is_numeric(a) else gram_length(a) for a in attributes]
         self._with_forms = [j for j, attribute in enumerate(attributes) if _has_forms(attribute)]
+        groups: dict[object, list[int]] = {}
+        for j in self._with_forms:
+            groups.setdefault((self._splitting(j), type_of(attributes[j]) is None), []).append(j)
+        self._form_groups = list(groups.values())
         self._readers = {
             j: FormReader(attribute, self._markers, folding or FOLDING)
             for j, attribute in enumerate(attributes)
@@ -59,7 +64,7 @@ class Tokeniser:
         cells = self._splitter(plain, self._grams, numbers)
         if not self._with_forms or not cells.size:
             return cells
-        return _with_values(cells, {j: self._values(j, columns[j]) for j in self._with_forms})
+        return _with_values(cells, [self._values(group, columns) for group in self._form_groups])
 
     def spellings(self, columns: Sequence[Sequence[Texts]]) -> Texts:
         """Each cell as it was written, or "" if it is missing, in the order of `Cells`."""
@@ -89,25 +94,44 @@ class Tokeniser:
             for j, pooled in enumerate(columns)
         ]
 
-    def _values(self, j: int, columns: Sequence[Texts]) -> tuple[Values, Array]:
-        """The values of an attribute's distinct cells, and each record's index, or -1."""
-        attribute, reader, grams = self._attributes[j], self._readers[j], self._grams[j]
-        cells, indices = distinct_cells(columns)
-        texts = list(zip(*cells, strict=True))
-        forms = reader.forms(cells)
-        is_text = type_of(attribute) in (None, "text")
-        is_rewritten = is_text and bool(attribute.stop_words or attribute.synonyms)
+    def _values(
+        self, group: list[int], columns: Sequence[Sequence[Texts]]
+    ) -> tuple[Values, dict[int, Array]]:
+        """The values of some attributes' distinct cells, and each record's index, or -1.
+
+        The attributes are split alike, so that one call of each kernel serves them all.
+        """
+        is_text, is_rewritten, grams = self._splitting(group[0])
+        cells, forms, rewritten, indices = list[Cell](), list[Form | None](), list[Cell](), {}
+        for j in group:
+            distinct, places = distinct_cells(columns[j])
+            indices[j] = len(cells) + places
+            cells += distinct
+            forms += self._readers[j].forms(distinct)
+            if is_rewritten:
+                rewritten += zip(
+                    *map(self._readers[j].rewritten, zip(*distinct, strict=True)), strict=True
+                )
         is_as_written = is_text and not is_rewritten
-        words = self._splitter.column(list(map(Texts.of, texts)), grams if is_as_written else 0)
-        rewritten = [reader.rewritten(t) for t in texts] if is_rewritten else [[""] * len(cells)]
+        words = self._splitter.column(_as_columns(cells), grams if is_as_written else 0)
+        text = self._rewritten_splitter.column(_as_columns(rewritten), grams) if rewritten else None
+        is_typed = type_of(self._attributes[group[0]]) is not None
         values = encode(
-            forms if type_of(attribute) else [None] * len(forms),
-            words,
-            self._rewritten_splitter.column(list(map(Texts.of, rewritten)), grams),
-            is_as_written and not grams,
+            forms if is_typed else [None] * len(forms), words, text, is_as_written and not grams
         )
         is_present = np.array([form is not None for form in forms]) & (values.sizes > 0)
-        return values, np.where(is_present[indices], indices, -1)
+        chosen = np.where(is_present, np.arange(len(forms)), -1)
+        return values, {j: chosen[places] for j, places in indices.items()}
+
+    def _splitting(self, j: int) -> tuple[bool, bool, int]:
+        """Whether an attribute is text, whether its words are rewritten, and its gram length."""
+        attribute = self._attributes[j]
+        is_text = type_of(attribute) in (None, "text")
+        return is_text, is_text and bool(attribute.stop_words or attribute.synonyms), self._grams[j]
+
+
+def _as_columns(cells: Sequence[Cell]) -> list[Texts]:
+    return list(map(Texts.of, zip_longest(*cells, fillvalue="")))
 
 
 def _has_forms(attribute: Attribute) -> bool:
@@ -116,12 +140,13 @@ def _has_forms(attribute: Attribute) -> bool:
     return not is_plain and not is_numeric(attribute)
 
 
-def _with_values(cells: Cells, added: dict[int, tuple[Values, Array]]) -> Cells:
-    """Fill the cells of some attributes, each from its values and each record's index, or -1."""
+def _with_values(cells: Cells, added: Sequence[tuple[Values, dict[int, Array]]]) -> Cells:
+    """Fill the cells of some attributes, from values and each record's index among them, or -1."""
     chosen = np.where(cells.missing(), -1, cells.starts[:-1].reshape(-1, cells.width))
     parts, first = [cells.values], len(cells.values.sizes)
-    for j, (values, indices) in added.items():
-        chosen[:, j] = np.where(indices < 0, -1, first + indices)
+    for values, by_attribute in added:
+        indices = np.array(list(by_attribute.values())).T
+        chosen[:, list(by_attribute)] = np.where(indices < 0, -1, first + indices)
         parts.append(values)
         first += len(values.sizes)
     is_present = chosen.ravel() >= 0

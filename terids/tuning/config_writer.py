@@ -25,6 +25,7 @@ _COMMENTS = {
     "cohesion": "with --entities: the share of pairs that must match for two groups to join",
     "prior": "the log-odds, in bits, that two random records match",
     "blocking": "how rare a pair's shared tokens must be, in bits; 0 is surest and slowest",
+    "blocking_equal": "the same for the values that are equal; drop it for more recall, slowly",
 }
 _ON_SIMILARITY = "A pair's similarity is the weighted mean over these."
 _ON_EVIDENCE = (

@@ -109,7 +109,13 @@ def _untuned(settings: Settings) -> Settings:
     """Without what an earlier tuning chose."""
     attributes = [replace(a, evidence={}) for a in attributes_of(settings)]
     return replace(
-        settings, attributes=attributes, prior=None, blocking=0.0, min_similarity=0.0, idf_file=None
+        settings,
+        attributes=attributes,
+        prior=None,
+        blocking=0.0,
+        blocking_equal=0.0,
+        min_similarity=0.0,
+        idf_file=None,
     )
 
 

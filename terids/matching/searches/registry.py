@@ -1,6 +1,8 @@
 """The search for each value of ``--search``."""
 
+from terids.matching.evidence_model import EvidenceModel
 from terids.matching.pivots_and_idf import PivotsAndIdf
+from terids.matching.searches.equal_values import EqualValueSearch
 from terids.matching.searches.grid import GridSearch
 from terids.matching.searches.join import JoinSearch
 from terids.matching.searches.scan import Scan
@@ -10,10 +12,12 @@ from terids.similarity.measure import Measure
 
 
 def create_search(
-    name: str, measure: Measure, pivots_and_idf: PivotsAndIdf, blocking: int | None
+    name: str, measure: Measure, pivots_and_idf: PivotsAndIdf, model: EvidenceModel | None
 ) -> Search:
     if name == "tokens":
-        return TokenSearch(measure, blocking)
+        if model is not None and model.blocking_equal:
+            return EqualValueSearch(measure, model)
+        return TokenSearch(measure, None if model is None else model.blocking)
     if name == "join":
         return JoinSearch(pivots_and_idf)
     return Scan(measure) if name == "scan" else GridSearch()

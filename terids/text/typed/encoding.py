@@ -28,7 +28,9 @@ class _Packed(NamedTuple):
     fields: Array  # uint32
 
 
-def encode(forms: Sequence[Form | None], words: Cells, text: Cells, words_count: bool) -> Values:
+def encode(
+    forms: Sequence[Form | None], words: Cells, text: Cells | None, words_count: bool
+) -> Values:
     """One value for each form. A token that counts is odd, and a word for keywords is even.
 
     Args:
@@ -45,6 +47,7 @@ def encode(forms: Sequence[Form | None], words: Cells, text: Cells, words_count:
         starts_of([len(data) // 4 for data in fields], np.int64),
         np.frombuffer(bytearray().join(fields), np.uint32),
     )
+    text = text or words._replace(starts=np.zeros_like(words.starts))
     return Values(*_encode(packed, words, text, words_count))
 
 

@@ -17,7 +17,7 @@ from terids.tuning.accuracy import Accuracy
 from terids.tuning.candidates import Candidates
 from terids.tuning.evidence.attributes import is_set_by_hand
 from terids.tuning.evidence.frequencies import count_rarities, with_least_frequency
-from terids.tuning.evidence.limits import choose_blocking, sparse_copies
+from terids.tuning.evidence.limits import sparse_copies, with_blocking
 from terids.tuning.evidence.outcomes import Outcomes
 from terids.tuning.evidence.pairs import TrainingPairs, compared, draw_pairs
 from terids.tuning.evidence.regression import Regression
@@ -93,8 +93,8 @@ class Learner:
         """The finished settings, with their blocking."""
         schema, records = self.problem.schema, self.problem.sample.records
         sparse = self._weighed_cells(schema.cells(sparse_copies(records), self.attributes))
-        blocking = choose_blocking(settings, (self.cells, matches), sparse)
-        return Fit(settings.replace(blocking=blocking), self.idf, accuracy, merit, matches)
+        settings = with_blocking(settings, (self.cells, matches), sparse, self.problem.total)
+        return Fit(settings, self.idf, accuracy, merit, matches)
 
     def settings(self, coefficients: Array) -> Settings:
         prior, attributes = self.regression.model(coefficients)
