@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from terids.core.settings import Settings, with_upsert
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import load_snapshot
-from terids.io.read_options import ReadOptions
+from terids.io.read_options import DEBEZIUM, ReadOptions
 from terids.io.sources import Source
 from terids.jobs.connectors.kafka_address import is_directory, is_kafka
 from terids.jobs.options import FlinkOptions
@@ -58,10 +58,15 @@ class Job(Struct, frozen=True):
         return None if self.index is None else load_snapshot(self.index)
 
 
-def with_implied_upserts(settings: Settings, sources: Sequence[Source]) -> Settings:
-    """A topic that is a reference is a table, of which compaction keeps each key's last message."""
+def with_implied_upserts(
+    settings: Settings, sources: Sequence[Source], read: ReadOptions | None = None
+) -> Settings:
+    """Debezium's events are changes. So are a reference's messages, as its topic is a table."""
+    if read and DEBEZIUM in read.format:
+        return settings.replace(upsert=True)
+    events = [source.name for source in sources if read and read.is_debezium(source.name)]
     tables = [s.name for s in sources if s.kind == "kafka" and s.name in settings.reference]
-    return with_upsert(settings, tables)
+    return with_upsert(settings, [*events, *tables])
 
 
 def is_sink(location: str | None) -> bool:

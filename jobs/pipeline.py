@@ -10,6 +10,7 @@ from terids.jobs.connectors.kafka_address import is_kafka, parse_address
 from terids.jobs.job import Job
 from terids.jobs.local.workspace import Workspace
 from terids.operators.messages.raw_batches import CONTROL
+from terids.operators.parse import needs_keys
 from terids.operators.plan import JobPlan
 
 
@@ -49,13 +50,11 @@ def _live_sources(
         return graph.keyed(heartbeat(env))
     batches, control_topic = [], None
     for name, location in (source for source in job.sources if source.kind == "kafka"):
+        stream, subtasks = plan.streams.index(name), len(plan.shard_keys)
         is_reference = name in plan.settings.reference
-        entries, subtasks = (
-            connector.records(parse_address(location), is_reference),
-            len(plan.shard_keys),
-        )
+        entries = connector.records(parse_address(location), is_reference, needs_keys(plan, stream))
         graph.named(entries, f"Read stream {name}", subtasks)
-        batched = graph.batch(entries, plan, plan.streams.index(name))
+        batched = graph.batch(entries, plan, stream)
         batches.append(graph.named(batched, f"Batch stream {name}", subtasks))
     if is_kafka(control := job.options.control or ""):
         entries = graph.named(connector.whole(parse_address(control)), "Read commands")

@@ -10,6 +10,7 @@ from terids.core.errors import InputError
 from terids.core.settings import Settings, upserts
 from terids.core.windows import compared_streams
 from terids.imputation.snapshot import Snapshot
+from terids.io.formats.debezium_reader import DebeziumTable
 from terids.io.formats.detection import open_table
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
@@ -33,7 +34,7 @@ def live_settings(job: Job, snapshot: Snapshot | None) -> Settings:
     for name, location in (source for source in job.sources if source.kind == "directory"):
         for first in finished_files(Path(location))[:1]:
             sample = Source(name, str(Path(location, first)))
-            if _is_readable(sample, read):
+            if _is_readable(sample, settings, read):
                 files.append(sample)
     if files:
         watched = {source.name for source in job.sources if source.kind == "directory"}
@@ -43,9 +44,11 @@ def live_settings(job: Job, snapshot: Snapshot | None) -> Settings:
     return with_attributes(settings, snapshot)
 
 
-def _is_readable(source: Source, read: ReadOptions) -> bool:
+def _is_readable(source: Source, settings: Settings, read: ReadOptions) -> bool:
     """Whether a watched file is a table. Any other file is rejected later, and stops nothing."""
     try:
+        if read.is_debezium(source.name):
+            return bool(DebeziumTable(source, settings, read).header)
         return bool(open_table(source.location, read).header)
     except InputError:
         return False

@@ -8,8 +8,9 @@ from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
 from terids.core.errors import InputError
-from terids.io.blank_records import BlankRecords
-from terids.io.record_reader import RecordReader
+from terids.core.ragged import Texts
+from terids.core.settings import upserts
+from terids.io.message_reader import MessageReader
 from terids.io.rejects import Rejection
 from terids.operators.messages.batches import LIVE_SOURCE_BATCH, LiveSourceBatch
 from terids.operators.messages.commands import parse_command
@@ -19,6 +20,7 @@ from terids.operators.messages.raw_batches import (
     CONTROL,
     GAP,
     PARTITIONS,
+    TOMBSTONE,
     WATERMARK,
     RawBatch,
 )
@@ -27,6 +29,11 @@ from terids.operators.plan import JobPlan
 from terids.operators.state.format_1_buffer import Format1Buffer
 from terids.operators.state.packed import SINGLE_KEY
 from terids.text.batch_maker import BatchMaker
+
+
+def needs_keys(plan: JobPlan, stream: int) -> bool:
+    """Whether a stream's source must send the key of each message, for the ids of its deletes."""
+    return plan.topic_of(stream) is not None and upserts(plan.settings, plan.streams[stream])
 
 
 class Parse(KeyedProcessFunction):
@@ -43,16 +50,15 @@ class Parse(KeyedProcessFunction):
         plan = self._plan
         self._format_1_buffer = Format1Buffer(context)
         self._notices: list[str] = []  # not yet sent
-        blanks = {s: BlankRecords(plan.settings, s, self._notices.append) for s in plan.streams}
         self._readers = [
-            RecordReader(plan.settings, s, plan.read.time_format, blanks[s]) for s in plan.streams
+            MessageReader(plan.settings, s, plan.read, self._notices.append) for s in plan.streams
         ]
         self._make_batch = BatchMaker(plan.settings)
         self._folding_1 = BatchMaker(plan.settings.replace(folding=1))
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Row]:
         raw = RawBatch.read(value) if value else self._format_1_buffer.take()
-        parsed = LiveSourceBatch() if raw is None else self._parse(raw)
+        parsed = LiveSourceBatch() if raw is None else self._parse(raw, is_format_1=not value)
         if not value:
             parsed.emptied_key = ctx.get_current_key()
         yield Row(SINGLE_KEY, LIVE_SOURCE_BATCH.pack(parsed))
@@ -60,12 +66,13 @@ class Parse(KeyedProcessFunction):
     def on_timer(self, timestamp: int, ctx: Any) -> None:
         """Ignore the timers that state of format 1 may restore. `Format1Buffer` needs none."""
 
-    def _parse(self, raw: RawBatch) -> LiveSourceBatch:
+    def _parse(self, raw: RawBatch, is_format_1: bool) -> LiveSourceBatch:
         parsed = LiveSourceBatch(stream=raw.stream)
         if raw.stream == CONTROL:
             self._add_commands(parsed, raw)
         elif len(raw.messages):
-            self._add_records(parsed, raw)
+            has_keys = needs_keys(self._plan, raw.stream) and not is_format_1
+            self._add_records(parsed, raw, has_keys)
         for kind, partition, offset, number, _ in raw.reports.tolist():
             if kind == CAUGHT_UP:
                 parsed.idle_time[partition] = parsed.idle_time.get(partition, 0) + 1000 * number
@@ -82,16 +89,19 @@ class Parse(KeyedProcessFunction):
                 )
         return parsed
 
-    def _add_records(self, parsed: LiveSourceBatch, raw: RawBatch) -> None:
+    def _add_records(self, parsed: LiveSourceBatch, raw: RawBatch, has_keys: bool) -> None:
         headers, reader = raw.messages, self._readers[raw.stream]
-        parsed.read = len(headers)
+        message_keys, values = (
+            raw.keys_and_values() if has_keys else (Texts.blank(len(headers)), raw.values)
+        )
 
         def reject(row: int, reason: str) -> None:
             _, partition, offset, *_ = headers[row].tolist()
             parsed.rejections.append(self._rejection(parsed, partition, offset, reason))
 
-        rows, valid = reader.check_messages(raw.values, reject)
-        parsed.notices = reader.missing_key_warnings() + self._notices
+        rows, valid = reader.check(values, message_keys, headers["kind"] == TOMBSTONE, reject)
+        parsed.read = rows.size + len(parsed.rejections)  # a change event gives 0 to 2 records
+        parsed.notices = self._notices.copy()
         self._notices.clear()
         if rows.size:
             positions = np.stack(

@@ -52,7 +52,7 @@ FLAGS = {
     "link": TABLES,
     "demo": "out engine",
     "run": f"{MATCHING} {KAFKA} out engine parallelism state-dir lateness idle ui no-ui flink "
-    "late max-ahead kafka-start upsert no-upsert best no-best include",
+    "late max-ahead kafka-start upsert no-upsert best no-best include format",
     "score": f"{READING} {TRUTH} source json entities",
     "tune": f"{COLUMNS} {TRUTH} out json index ignore dedupe no-dedupe one-to-one no-one-to-one "
     "decisions",

@@ -57,10 +57,10 @@ class KafkaConnector:
             )
         return f"Reading Kafka from {start}. {group}"
 
-    def records(self, address: KafkaAddress, is_reference: bool = False) -> DataStream:
+    def records(self, address: KafkaAddress, is_reference: bool, with_keys: bool) -> DataStream:
         """The entries of a stream's topic."""
         if is_reference:
-            return self.whole(address)
+            return self.whole(address, with_keys)
         strategy, duration = self._flink.api.common.eventtime, self._jvm.java.time.Duration.ofMillis
         ascending = strategy.WatermarkStrategy.forMonotonousTimestamps()
         generator = self._classes.MessageWatermarks(ascending.withIdleness(duration(self._idle_ms)))
@@ -68,13 +68,14 @@ class KafkaConnector:
             "streams", duration(MAX_DRIFT_MS), duration(_ALIGNMENT_MS)
         )
         properties = self._consumer_properties(address)
-        return self._source(address, properties, self._starting_offsets(properties), aligned)
+        start = self._starting_offsets(properties)
+        return self._source(address, properties, start, aligned, with_keys)
 
-    def whole(self, address: KafkaAddress) -> DataStream:
+    def whole(self, address: KafkaAddress, with_keys: bool = False) -> DataStream:
         """The entries of a reference or the control topic: from its beginning, and never paused."""
         none = self._flink.api.common.eventtime.WatermarkStrategy.noWatermarks()
         return self._source(
-            address, self._consumer_properties(address), self._offsets.earliest(), none
+            address, self._consumer_properties(address), self._offsets.earliest(), none, with_keys
         )
 
     def split(self, texts: DataStream, address: KafkaAddress) -> DataStream:
@@ -127,7 +128,12 @@ class KafkaConnector:
         return self._offsets.offsets(self._jvm.java.util.HashMap(), fallback)
 
     def _source(
-        self, address: KafkaAddress, properties: dict[str, str], start: Any, watermarks: Any
+        self,
+        address: KafkaAddress,
+        properties: dict[str, str],
+        start: Any,
+        watermarks: Any,
+        with_keys: bool,
     ) -> DataStream:
         unused = self._flink.api.common.serialization.SimpleStringSchema()
         builder = (
@@ -139,7 +145,7 @@ class KafkaConnector:
         )
         check_ms = min(max(self._idle_ms // 10, 50), 500)
         source = self._classes.TopicSource(
-            builder.build(), self._java_properties(properties), check_ms
+            builder.build(), self._java_properties(properties), check_ms, with_keys
         )
         env = self._env._j_stream_execution_environment
         return DataStream(env.fromSource(source, watermarks, "", entry_type().get_java_type_info()))

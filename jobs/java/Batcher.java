@@ -113,7 +113,7 @@ public class Batcher extends AbstractStreamOperator<Row>
         heads.putInt(Entry.kind(entry)).putInt((Integer) entry.getField(1));
         heads.putLong((Long) entry.getField(2)).putLong((Long) entry.getField(3));
         heads.putInt(value == null ? 0 : value.length);
-        messages += Entry.kind(entry) == Entry.MESSAGE ? 1 : 0;
+        messages += Entry.isMessage(entry) ? 1 : 0;
         if (value != null) {
             values.write(value, 0, value.length);
         }

@@ -20,11 +20,17 @@ public final class Entry {
     public static final int PARTITIONS = 4;
     /** The number is the watermark of a user's DataStream. */
     public static final int WATERMARK = 5;
+    /** A message whose value is null. The number is its timestamp. */
+    public static final int TOMBSTONE = 6;
 
     private Entry() {}
 
     public static Row of(int kind, int partition, long offset, long number, byte[] value) {
         return Row.of(new Object[] {kind, partition, offset, number, value});
+    }
+
+    public static boolean isMessage(Row entry) {
+        return kind(entry) == MESSAGE || kind(entry) == TOMBSTONE;
     }
 
     public static int kind(Row entry) {

@@ -32,6 +32,8 @@ def load_config(context: click.Context, _: click.Parameter, location: str | None
             options[key] = _relative_to_config(location, key, value)
         elif known[key].multiple and isinstance(value, str):
             options[key] = [value]
+        elif key == "format" and isinstance(value, dict):  # by stream, as id and time may be
+            options[key] = [f"{stream}={name}" for stream, name in value.items()]
         try:
             known[key].type_cast_value(context, options[key])
         except (click.BadParameter, TypeError, AttributeError) as error:

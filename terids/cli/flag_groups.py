@@ -9,7 +9,14 @@ import click
 from msgspec.structs import replace
 
 from terids.cli.config_file import load_config
-from terids.cli.flags import FLINK_FLAGS, READ_FLAGS, SETTING_FLAGS, Callback, Decorator
+from terids.cli.flags import (
+    FLINK_FLAGS,
+    READ_FLAGS,
+    RUN_READ_FLAGS,
+    SETTING_FLAGS,
+    Callback,
+    Decorator,
+)
 from terids.cli.overwriting import check_outputs
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.settings import OTHER_STREAMS, Attribute, Settings, attributes_of, for_plain_rows
@@ -70,6 +77,7 @@ def _with_flag_group(
 
 
 with_read_options = _with_flag_group("read_options", ReadOptions, READ_FLAGS)
+with_run_read_options = _with_flag_group("read_options", ReadOptions, RUN_READ_FLAGS)
 
 
 def with_flink_options(*names: str) -> Decorator:

@@ -143,6 +143,16 @@ READ_FLAGS = {
     ),
 }
 
+#: Only ``terids run`` reads changes.
+RUN_READ_FLAGS = READ_FLAGS | {
+    "format": click.option(
+        "--format",
+        metavar="[NAME=]debezium",
+        multiple=True,
+        help="Read Debezium's change events, in all streams or in one. Implies --upsert for them.",
+    )
+}
+
 index_option = click.option(
     "--index",
     type=click.Path(),
@@ -241,7 +251,7 @@ RUN_FLAGS = [
     events_option,
     index_option,
     *SETTING_FLAGS.values(),
-    *READ_FLAGS.values(),
+    *RUN_READ_FLAGS.values(),
     engine_option,
     *FLINK_FLAGS.values(),
 ]

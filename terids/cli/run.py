@@ -7,7 +7,7 @@ import click
 from msgspec.structs import replace
 
 from terids.cli import console
-from terids.cli.flag_groups import with_flink_options, with_read_options, with_settings
+from terids.cli.flag_groups import with_flink_options, with_run_read_options, with_settings
 from terids.cli.flags import EVERY_SETTING, engine_option, events_option, index_option
 from terids.cli.run_hints import unbounded_hints, untuned_hints, window_hints
 from terids.core.settings import Settings
@@ -26,7 +26,7 @@ from terids.matching.counts import Totals
 @events_option
 @index_option
 @with_settings(*EVERY_SETTING)
-@with_read_options
+@with_run_read_options
 @engine_option
 @with_flink_options()
 def command(
@@ -48,9 +48,9 @@ def command(
     """
     started = time.perf_counter()
     parsed = parse_sources(sources)
-    job = Job(
-        parsed, with_implied_upserts(settings, parsed), out, index, read_options, flink_options
-    )
+    read_options.check_streams(sorted({source.name for source in parsed}))
+    settings = with_implied_upserts(settings, parsed, read_options)
+    job = Job(parsed, settings, out, index, read_options, flink_options)
     untuned = untuned_hints(sources, job)
     if job.is_live:  # it has no end at which to say so
         job, untuned = replace(job, notes=[*untuned, *unbounded_hints(job)]), []

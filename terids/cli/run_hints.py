@@ -26,6 +26,8 @@ def untuned_hints(arguments: Sequence[str], job: Job) -> list[str]:
         "This run is untuned: all attributes weigh the same, and the threshold is "
         f"{settings.threshold:g}."
     )
+    if job.read.format:
+        return [f"{untuned} `terids tune` learns a --config from an export of the table."]
     if job.kinds != {"file"}:
         return [f"{untuned} `terids tune` learns a --config from a sample that is saved to files."]
     files = shlex.join(arguments)

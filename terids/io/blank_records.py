@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from terids.core.ragged import Texts
 from terids.core.settings import Attribute, Settings, attributes_of, columns_of
+from terids.io.columns import ColumnMapping
+from terids.io.deletes import is_true
+from terids.io.formats.table import Chunk
 
 _LEAST_BLANKS = 10  # among the last `_SPAN` records; a stray blank record is no news
 _SPAN = 20
@@ -28,11 +30,16 @@ class BlankRecords:
         self._latest = deque[int](maxlen=_LEAST_BLANKS)  # the positions of blank records
         self._quiet_until = -math.inf
 
-    def add(self, columns: Sequence[Texts], keys_of: Callable[[int], Sequence[str]]) -> None:
-        """Take the attributes' columns of the next records. ``keys_of`` gives a row's keys."""
+    def add(
+        self, mapping: ColumnMapping, chunk: Chunk, keys_of: Callable[[int], Sequence[str]]
+    ) -> None:
+        """Take the next records. ``keys_of`` gives a row's keys."""
+        columns = mapping.compared(chunk)
         ends = sum((column.starts for column in columns[1:]), columns[0].starts)
         first, self._count = self._count, self._count + columns[0].size
         for row in np.flatnonzero(ends[1:] == ends[:-1]).tolist():
+            if mapping.marker is not None and is_true(chunk.columns[mapping.marker].at(row)):
+                continue  # a delete needs no values
             if self._latest and first + row - self._latest[-1] > _RECOVERY:
                 self._quiet_until = -math.inf
             self._latest.append(first + row)

@@ -12,6 +12,10 @@ _TRUE, _FALSE = ("true", "1"), ("false", "0", "", "null")
 _NO_ID = "it is a delete, but there is no column 'id' to say of what. Name one with --id"
 
 
+def is_true(mark: str) -> bool:
+    return mark.strip().casefold() in _TRUE
+
+
 def read_marks(marks: Texts, has_id: bool, lacking: str) -> tuple[Array, dict[int, str]]:
     """A mask of the deletes, and the reason for each row that cannot be used.
 
@@ -20,11 +24,11 @@ def read_marks(marks: Texts, has_id: bool, lacking: str) -> tuple[Array, dict[in
     """
     deletes, problems = np.zeros(marks.size, bool), {}
     for row, text in enumerate(marks.to_list() if len(marks.data) or lacking else ()):
-        if (folded := text.strip().casefold()) in _TRUE:
+        if is_true(text):
             deletes[row] = True
             if not has_id:
                 problems[row] = _NO_ID
-        elif folded not in _FALSE:
+        elif text.strip().casefold() not in _FALSE:
             problems[row] = f"its {DELETED} is {text[:40]!r}. Write true or false"
         elif lacking:
             problems[row] = f"it is no delete, and {lacking.removesuffix('.')}"

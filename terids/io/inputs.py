@@ -25,7 +25,11 @@ from terids.io.columns import (
 )
 from terids.io.deletes import DELETED, DeleteTimes, is_about_marks
 from terids.io.external_sort import sorted_by_time
+from terids.io.formats.debezium import format_hint, needs_format
+from terids.io.formats.debezium_reader import DebeziumTable
 from terids.io.formats.detection import open_source
+from terids.io.formats.json_reader import JsonTable
+from terids.io.formats.paths import ABSENT, value_at
 from terids.io.formats.table import Chunk, Table, ignore, in_even_chunks
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
@@ -70,8 +74,7 @@ class Inputs:
         self._live = {source.name for source in sources if source.kind == "stdin"}
         self._tables: dict[str, list[Table]] = {stream: [] for stream in self.streams}
         for source in sorted(sources, key=lambda s: (s.kind == "stdin", s)):
-            table = open_source(source, options, id_column(settings, source.name))
-            self._tables[source.name].append(table)
+            self._tables[source.name].append(open_stream_table(source, settings, options))
         headers = {
             s: t.header for s, opened in self._tables.items() for t in opened[::-1] if t.header
         }
@@ -138,6 +141,8 @@ class Inputs:
         parts = (rows for table_pass in passes for rows in table_pass.read_bounded(may_repeat))
         if all(self._mapping(stream, table).time is None for table in self._tables[stream]):
             return parts
+        if self._options.is_debezium(stream):
+            return _in_order_of_log(map(delete_times.filled, parts))
         return sorted_by_time(map(delete_times.filled, parts))
 
     def check_for_run(self, is_whole: bool = True) -> None:
@@ -188,6 +193,31 @@ class Inputs:
             )
         except InputError as error:
             raise InputError(f"{table.place}: {error}") from error
+
+
+def open_stream_table(source: Source, settings: Settings, options: ReadOptions) -> Table:
+    """Open one of a stream's files, in the stream's format."""
+    if options.is_debezium(source.name):
+        return DebeziumTable(source, settings, options)
+    key = id_column(settings, source.name)
+    table = open_source(source, options, key)
+    first = table.first if isinstance(table, JsonTable) else {}
+    if needs_format(first) and not table.is_reported:
+        message = format_hint(table.place, source.name)
+        if value_at(first, key) is ABSENT:
+            raise InputError(message)
+        _warn(message)  # its id is a path into the envelope, so this may be meant
+    return table
+
+
+def _in_order_of_log(parts: Iterator[Rows]) -> Iterator[Rows]:
+    """Sorting a log could undo a change, so one that is behind takes the latest time so far."""
+    latest = MIN_TIME
+    for rows in parts:
+        assert rows.times is not None
+        reached = np.maximum(np.maximum.accumulate(rows.times), latest)
+        latest = reached[-1]
+        yield rows._replace(times=reached)
 
 
 @contextlib.contextmanager
@@ -268,7 +298,7 @@ class _TablePass:
     def _watched(self, chunk: Chunk) -> Chunk:
         if self._blanks:
             keys_of = functools.partial(self._table.keys_at, chunk=chunk)
-            self._blanks.add(self._mapping.compared(chunk), keys_of)
+            self._blanks.add(self._mapping, chunk, keys_of)
         return chunk
 
     def _chunks(self) -> Iterator[Chunk]:

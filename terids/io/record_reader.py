@@ -1,6 +1,6 @@
 """Builds `Rows` from dicts and JSON messages, which have no header."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,16 @@ from terids.core.settings import Settings
 from terids.io.blank_records import BlankRecords
 from terids.io.columns import ColumnMapping, column_choices, id_column
 from terids.io.formats.cell_text import chunk_of, keys_of
-from terids.io.formats.json_reader import decode_messages
+from terids.io.formats.json_reader import NumberedRecords, decode_messages
 from terids.io.formats.json_splitter import flat_columns
 from terids.io.formats.paths import Shape, leaf_keys
 from terids.io.formats.table import Chunk, Reject, column_key, ignore, refuse
 from terids.text.times import TimeParser
 
 _KEY_CHECK_RECORDS = 100  # a key that none of this many records has gets a warning
+
+#: Takes records, their lines and the columns to be read, and rejects those that cannot give them.
+Usable = Callable[[Sequence[Any], Sequence[int], Sequence[str], Reject], NumberedRecords]
 
 
 class RecordReader:
@@ -67,6 +70,7 @@ class RecordReader:
         lines: Sequence[int],
         reject: Reject,
         ids: Texts | None = None,
+        usable: Usable | None = None,
     ) -> tuple[Rows, Array]:
         """The valid records, and their entries in ``lines``. Rejects the others."""
         header, numbered = keys_of(records), ids is not None
@@ -81,10 +85,13 @@ class RecordReader:
             for record in records:
                 self._shape.add(record)
         columns = self._mapping.columns
+        if usable:
+            records, lines = usable(records, lines, columns, reject)
         chunk = chunk_of(records, lines, columns, reject, paths=columns)
         if self._blanks:
             self._blanks.add(
-                self._mapping.compared(chunk),
+                self._mapping,
+                chunk,
                 lambda row: leaf_keys(records[lines.index(chunk.lines[row])]),
             )
         return self._mapping.check(chunk, reject, self._time_parser, ids)
@@ -97,7 +104,8 @@ class RecordReader:
         chunk = Chunk(np.arange(messages.size), columns)
         if self._blanks:
             self._blanks.add(
-                self._mapping.compared(chunk),
+                self._mapping,
+                chunk,
                 lambda row: keys_of(decode_messages([(row, messages.at(row))], ignore)[0]),
             )
         return self._mapping.check(chunk, reject, self._time_parser)

@@ -1,5 +1,7 @@
 package terids.flink.kafka;
 
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
 import java.util.Properties;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
@@ -28,12 +30,17 @@ public class TopicSource implements Source {
     private final Source kafka;
     private final Properties properties;
     private final long checkMs;
+    private final boolean sendsKeys;
 
-    /** @param checkMs how often to ask the broker where the partitions end */
-    public TopicSource(Source kafka, Properties properties, long checkMs) {
+    /**
+     * @param checkMs how often to ask the broker where the partitions end
+     * @param sendsKeys whether each value is preceded by the size of its key, and the key
+     */
+    public TopicSource(Source kafka, Properties properties, long checkMs, boolean sendsKeys) {
         this.kafka = kafka;
         this.properties = properties;
         this.checkMs = checkMs;
+        this.sendsKeys = sendsKeys;
     }
 
     @Override
@@ -56,7 +63,7 @@ public class TopicSource implements Source {
         return new KafkaSourceReader(
                 queue,
                 new KafkaSourceFetcherManager(queue, readers, whenFinished),
-                new Emitter(),
+                new Emitter(sendsKeys),
                 ConfigurationUtils.createConfiguration(properties),
                 context,
                 metrics);
@@ -89,6 +96,14 @@ public class TopicSource implements Source {
     }
 
     private static class Emitter implements RecordEmitter {
+        private static final byte[] EMPTY = new byte[0];
+
+        private final boolean sendsKeys;
+
+        Emitter(boolean sendsKeys) {
+            this.sendsKeys = sendsKeys;
+        }
+
         @Override
         public void emitRecord(Object element, SourceOutput output, Object state) {
             KafkaPartitionSplitState split = (KafkaPartitionSplitState) state;
@@ -104,10 +119,20 @@ public class TopicSource implements Source {
             long offset = message.offset();
             long timestamp = message.timestamp();
             byte[] value = (byte[]) message.value();
+            int kind = value == null ? Entry.TOMBSTONE : Entry.MESSAGE;
+            if (sendsKeys) {
+                byte[] key = (byte[]) message.key();
+                value = framed(key == null ? EMPTY : key, value == null ? EMPTY : value);
+            }
             output.collect(
-                    Entry.of(Entry.MESSAGE, message.partition(), offset, timestamp, value),
-                    timestamp);
+                    Entry.of(kind, message.partition(), offset, timestamp, value), timestamp);
             split.setCurrentOffset(offset + 1);
+        }
+
+        private static byte[] framed(byte[] key, byte[] value) {
+            ByteBuffer frame = ByteBuffer.allocate(4 + key.length + value.length);
+            frame.order(ByteOrder.LITTLE_ENDIAN).putInt(key.length).put(key).put(value);
+            return frame.array();
         }
     }
 }

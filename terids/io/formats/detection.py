@@ -56,13 +56,24 @@ def open_table(location: str, options: ReadOptions, key: str | None = None) -> T
     if magic in (_PARQUET, _ZIP):
         return _open_binary(content, magic, key)
     text = TextSource(content, options.encoding)
-    start = _start_of(text)
-    if re.match(rb"\[\s*[{\]]|\{[ \t]*[\r\n]", start):
-        return JsonTable(text, one_per_line=False, key=key)
-    is_named_json = _JSON_SUFFIXES.intersection(s.lower() for s in content.path.suffixes[-2:])
-    if _JSON_LINES.match(start) or is_named_json or (content.is_pipe and not start):
-        return JsonTable(text, one_per_line=True, key=key)
+    start = start_of(text)
+    if is_json_array(start) or is_json_lines(start, content):
+        return JsonTable(text, one_per_line=not is_json_array(start), key=key)
     return CsvTable(text, key, options.delimiter)
+
+
+def is_json_array(start: bytes) -> bool:
+    """Whether a text starts as an array of objects does, or an object of several lines."""
+    return bool(re.match(rb"\[\s*[{\]]|\{[ \t]*[\r\n]", start))
+
+
+def is_json_lines(start: bytes, content: ByteSource) -> bool:
+    is_named_json = _JSON_SUFFIXES.intersection(s.lower() for s in content.path.suffixes[-2:])
+    return bool(_JSON_LINES.match(start) or is_named_json or (content.is_pipe and not start))
+
+
+def is_binary(content: ByteSource) -> bool:
+    return next(content.buffers(peek=True))[:4] in (_PARQUET, _ZIP, *_UNSUPPORTED)
 
 
 def _open_binary(content: ByteSource, magic: bytes, key: str | None) -> Table:
@@ -78,7 +89,7 @@ def _open_binary(content: ByteSource, magic: bytes, key: str | None) -> Table:
     return XlsxTable(content, key)
 
 
-def _start_of(text: TextSource) -> bytes:
+def start_of(text: TextSource) -> bytes:
     """The text from its first visible character to at least its second."""
     start = b""
     for data in text.buffers(peek=True):

@@ -4,7 +4,7 @@ import codecs
 import json
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from terids.io.formats.text_source import UNDECODABLE, TextSource
 from terids.io.limits import MAX_ROW_BYTES, MEBIBYTE, in_mebibytes
 
 NumberedRecords = tuple[list[dict[str, Any]], list[int]]  # and the line of each
+Decode = Callable[[Iterable[tuple[int, bytes]], Reject], NumberedRecords]
 
 _RECORD = msgspec.json.Decoder(dict[str, Any])
 _LENIENT = json.JSONDecoder(strict=False)  # takes the NaN that Python and pandas write
@@ -54,20 +55,19 @@ class JsonTable(Table):
             )
         super().__init__(text.content, header)
         self.open_ended = text.content.is_pipe or not header
-        self._first = first[:1]
+        self.first = first[0] if first else {}
 
     @cached_property
     def shape(self) -> Shape:
         if self.content.is_pipe:
-            return Shape(self._first)
+            return Shape([self.first])
         if sum(data.count(b"{") for data in self._text.buffers(peek=True)) <= self._count:
             return Shape()  # no record holds an object
         return Shape(record for part, _ in self._records(ignore, peek=True) for record in part)
 
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
-        paths = set(columns) - set(self.header)
         for records, lines in self._records(reject):
-            if (chunk := chunk_of(records, lines, columns, reject, paths)).size:
+            if (chunk := self._chunk((records, lines), columns, reject)).size:
                 self._latest = records, lines
                 yield chunk
 
@@ -114,6 +114,13 @@ class JsonTable(Table):
         warnings.warn(message, InputWarning, stacklevel=2)
         return only[lists[0]]
 
+    def _decoder(self) -> Decode:
+        """What turns the messages of one pass into records."""
+        return decode_messages
+
+    def _chunk(self, part: NumberedRecords, columns: Sequence[str], reject: Reject) -> Chunk:
+        return chunk_of(*part, columns, reject, paths=set(columns) - set(self.header))
+
     def _records(self, reject: Reject, peek: bool = False) -> Iterator[NumberedRecords]:
         if self._enclosed:
             for _ in self._outermost(reject, peek):  # reports bad lines beside the object
@@ -123,14 +130,15 @@ class JsonTable(Table):
             yield from self._outermost(reject, peek)
 
     def _outermost(self, reject: Reject, peek: bool) -> Iterator[NumberedRecords]:
+        decode = self._decoder()
         if not self._one_per_line:
-            yield from _ArrayReader(self._text, peek).records(reject)
+            yield from _ArrayReader(self._text, peek, decode).records(reject)
             return
         line = 1
         for block in self._text.blocks(peek=peek):
             messages = block.split(b"\n")[:-1]
             numbered = [(n, m) for n, m in enumerate(messages, line) if m.strip() and m[:1] != b"#"]
-            yield decode_messages(numbered, reject)
+            yield decode(numbered, reject)
             line += len(messages)
 
 
@@ -139,15 +147,21 @@ def decode_messages(messages: Iterable[tuple[int, bytes | str]], reject: Reject)
     records, lines = [], []
     for line, message in messages:
         try:
-            records.append(_decode(message))
+            records.append(decode_message(message))
             lines.append(line)
-        except RecursionError:
-            reject(line, TOO_DEEP)
-        except UnicodeError:
-            reject(line, UNDECODABLE.format("utf-8"))
         except ValueError as error:
             reject(line, str(error))
     return records, lines
+
+
+def decode_message(message: bytes | str) -> dict[str, Any]:
+    """One JSON object. Raises ValueError, with the reason, for anything else."""
+    try:
+        return _decode(message)
+    except RecursionError:
+        raise ValueError(TOO_DEEP) from None
+    except UnicodeError:
+        raise ValueError(UNDECODABLE.format("utf-8")) from None
 
 
 def _decode(message: bytes | str) -> dict[str, Any]:
@@ -173,8 +187,8 @@ def _explain(error: json.JSONDecodeError) -> str:
 class _ArrayReader:
     """Streams records from a JSON array, or from a sequence of objects that span lines."""
 
-    def __init__(self, text: TextSource, peek: bool) -> None:
-        self._place = text.place
+    def __init__(self, text: TextSource, peek: bool, decode: Decode) -> None:
+        self._place, self._decode = text.place, decode
         self._buffers = codecs.iterdecode(text.buffers(peek=peek), "utf-8", "surrogateescape")
         self._rest = ""
         self._line = 1
@@ -215,7 +229,7 @@ class _ArrayReader:
             self._line += text.count("\n", at, end)
             at = end
         self._rest = text[at:]
-        return decode_messages(messages, reject)
+        return self._decode(messages, reject)
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"{self._place}, line {self._line}: cannot read this JSON: {problem}.")
