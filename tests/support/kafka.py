@@ -21,17 +21,17 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from support.servers import LOOPBACK, QUICK_JVM, Process, free_port
 from terids.jobs.connectors.kafka_jar import fetch_jar
 
-ARTIFACTS = ["org.apache.kafka:kafka_2.13:4.1.0", "org.slf4j:slf4j-simple:1.7.36"]
+ARTIFACTS = "org.apache.kafka:kafka_2.13:4.1.0", "org.slf4j:slf4j-simple:1.7.36"
 BUILD_CLASSPATH = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath"
 PLAIN_LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
 TIMEOUT = 120  # seconds, for any one request
 
 
 @functools.cache
-def classpath():
-    """The broker's jars, in the local Maven repository. Flink's connector is fetched with them."""
+def classpath(artifacts=ARTIFACTS):
+    """The jars of the broker, or of other artifacts. Flink's connector is fetched with them."""
     template = "<groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version>"
-    needs = "".join(f"<dependency>{template.format(*a.split(':'))}</dependency>" for a in ARTIFACTS)
+    needs = "".join(f"<dependency>{template.format(*a.split(':'))}</dependency>" for a in artifacts)
     with Path(__file__).open() as lock, tempfile.TemporaryDirectory() as folder:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two Mavens must not fill one repository at once
         fetch_jar()
