@@ -1,4 +1,5 @@
 # Kafka, a Flink cluster, and the job from the topics forum-a and forum-b to the topic matches.
+# The profile debezium adds PostgreSQL, Kafka Connect, and a job that follows the table customers.
 name: terids
 
 x-terids: &terids
@@ -53,7 +54,7 @@ services:
       - sh
       - -ec
       - |
-        for topic in forum-a forum-b control matches rejects; do
+        for topic in forum-a forum-b control matches rejects shop.public.customers entities; do
           /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:19092 \
             --create --if-not-exists --topic "$$topic"
         done
@@ -97,6 +98,59 @@ services:
       - --control=kafka://kafka:19092/control
       - --state-dir=/data/state
 
+  postgres:
+    profiles: [debezium]
+    image: postgres:15
+    command: [postgres, -c, wal_level=logical]
+    restart: unless-stopped
+    ports:
+      - "127.0.0.1:5432:5432"
+    volumes:
+      - postgres:/var/lib/postgresql/data
+      - ./debezium/customers.sql:/docker-entrypoint-initdb.d/customers.sql:ro
+    environment:
+      POSTGRES_PASSWORD: postgres
+    healthcheck:
+      # Over TCP, which the server does not offer until it has run customers.sql.
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=postgres]
+      interval: 5s
+      start_period: 1m
+
+  connect:
+    profiles: [debezium]
+    build: debezium
+    init: true
+    restart: unless-stopped
+    volumes:
+      - connect:/data
+    depends_on:
+      postgres: { condition: service_healthy }
+      topics: { condition: service_completed_successfully }
+
+  # It runs Flink in its own container, since the cluster's slots are taken.
+  customers:
+    <<: *terids
+    profiles: [debezium]
+    restart: unless-stopped
+    stop_signal: SIGINT
+    stop_grace_period: 90s
+    environment: {}
+    volumes:
+      - data:/data
+      - ./debezium/customers.toml:/etc/terids/customers.toml:ro
+    depends_on:
+      topics: { condition: service_completed_successfully }
+    command:
+      - terids
+      - run
+      - crm=kafka://kafka:19092/shop.public.customers
+      - --config=/etc/terids/customers.toml
+      - --out=kafka://kafka:19092/entities
+      - --rejects=/data/customers-rejects.jsonl
+      - --state-dir=/data/customers
+
 volumes:
+  connect:
   data:
   kafka:
+  postgres:

@@ -27,8 +27,8 @@ def test_the_script_passes_shellcheck():
     passes(require("shellcheck"), ENTRYPOINT)
 
 
-def test_the_dockerfile_passes_hadolint():
-    passes(Path(sys.executable).with_name("hadolint"), DOCKER / "Dockerfile")
+def test_the_dockerfiles_pass_hadolint():
+    passes(Path(sys.executable).with_name("hadolint"), *DOCKER.rglob("Dockerfile"))
 
 
 def test_the_compose_file_follows_the_schema():
