@@ -15,7 +15,7 @@ from terids.text.batch_maker import BatchMaker
 
 class Feeder:
     def __init__(self, engine: Engine, settings: Settings, clock: Clock) -> None:
-        self.clock, self.make_batch = clock, BatchMaker(settings)
+        self.clock, self._make_batch = clock, BatchMaker(settings)
         self._engine, self._references = engine, settings.reference
         self._was_interrupted = False
 
@@ -24,7 +24,7 @@ class Feeder:
         self.clock.check_not_late(rows, self._references)
         parts = {stream: in_batches(some) for stream, some in rows.items()}
         events = [self._engine.no_events]
-        for batch in self.clock.batches(parts, self._references, self.make_batch):
+        for batch in self.clock.batches(parts, self._references, self._make_batch):
             self._was_interrupted = True
             events.append(self._engine.step(batch))
         self._was_interrupted = False

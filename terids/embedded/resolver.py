@@ -29,6 +29,7 @@ from terids.io.record_reader import RecordReader
 from terids.io.row_numbers import as_ids
 from terids.matching.checks import with_attributes
 from terids.matching.folding import with_folding
+from terids.text.batch_maker import BatchMaker
 
 
 class _Saved(Struct):
@@ -85,7 +86,8 @@ class Resolver:
         self._feeder = Feeder(self._engine, settings, clock)
         self._readers = {name: RecordReader(settings, name) for name in clock.streams}
         # A record to search for needs no time, as that of a reference does not.
-        untimed = settings.replace(reference=clock.streams, upsert=False)
+        untimed = settings.replace(reference=clock.streams, upsert=False, entities=False)
+        self._make_search_batch = BatchMaker(untimed)
         self._search_readers = {name: RecordReader(untimed, name) for name in clock.streams}
         self._numbered: set[str] = set()
         self._finished = False
@@ -135,8 +137,8 @@ class Resolver:
         number, reader = self._number_of(stream), self._search_readers[stream]
         self._feeder.check_intact()
         _keys_of(record)
-        rows = reader.rows_with_any_id([record])
-        batch = self._feeder.make_batch(unticked(number, rows), rows)
+        rows = reader.row_with_any_id(record)
+        batch = self._make_search_batch(unticked(number, rows), rows)
         found = self._engine.search(batch)
         for undecided in self._engine.take_undecided():
             raise undecided.error()

@@ -52,17 +52,14 @@ class RecordReader:
         """All the records, with these ``ids`` if they have none. A bad one raises `InputError`."""
         return self.check(records, range(1, len(records) + 1), refuse, ids)[0]
 
-    def rows_with_any_id(self, records: Sequence[Mapping[str, Any]]) -> Rows:
-        """`rows`, of which those without an id get an empty one."""
-        stand_ins = Texts.of(["?"] * len(records))
-        name, lines = id_column(self._settings, self._stream), range(1, len(records) + 1)
-        spelled = next(
-            (key for key in keys_of(records) if column_key(key) == column_key(name)), name
-        )
-        [ids] = chunk_of(records, lines, [spelled], refuse, paths=[spelled]).columns
-        return (
-            self.rows(records) if len(ids.data) else self.rows(records, stand_ins)._replace(ids=ids)
-        )
+    def row_with_any_id(self, record: Mapping[str, Any]) -> Rows:
+        """One record, whose id is empty if it has none."""
+        name = id_column(self._settings, self._stream)
+        name = next((key for key in keys_of([record]) if column_key(key) == column_key(name)), name)
+        [ids] = chunk_of([record], [1], [name], refuse, paths=[name]).columns
+        if len(ids.data):
+            return self.rows([record])
+        return self.rows([record], Texts.of(["?"]))._replace(ids=ids)
 
     def check(
         self,

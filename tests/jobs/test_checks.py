@@ -56,7 +56,7 @@ def _no_jvm(tmp_path, monkeypatch):
         (f"{FILES} --control absent", "no such file"),
         (f"{FILES} --control a/1.jsonl", "line 1: not a command"),
         (f"{FILES} --control {TOPIC}", "needs live streams"),
-        (f"{FILES} --engine embedded --state-dir s", "needs the flink engine"),
+        (f"{FILES} --engine embedded --ui", "needs the flink engine"),
         (f"{WATCHED} --lateness soon", "a duration"),
         (f"{WATCHED} --idle 0", "longer than"),
         (f"{WATCHED} --out all.jsonl", "never end"),
