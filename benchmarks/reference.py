@@ -35,10 +35,12 @@ def measure(bench: Bench) -> Iterator[Figure]:
         kept["resolver"] = terids.Resolver.load(path)
         kept["resolver"].search("searched", searched[0])
 
-    build()
+    build(people[:10_000])  # compiles the kernels
+    [building] = alternate(1, build)
     kept["resolver"].save(path)
     first_size = path.stat().st_size
-    building, loading = alternate(bench.rounds, build, load)
+    [loading] = alternate(bench.rounds, load)
+    yield Figure("The tuned `blocking_equal`", f"{tuned.blocking_equal:g} bits")
     yield speedup(
         "`Resolver.load` and a search, beside building and a search", loading, building, 5
     )
