@@ -30,11 +30,16 @@ class Partners:
         self._holders |= dict.fromkeys(self._slots(edge), edge)
 
     def release(self, edge: int) -> list[int]:
-        """Free a chosen pair's slots. Returns the other pairs of their records."""
-        slots = self._slots(edge)
+        """Free a chosen pair's slots. Returns the pairs that could fill them."""
+        slots, streams = self._slots(edge), self._table.keys.stream
         for slot in slots:
             del self._holders[slot]
-        return [rival for row, _ in slots for rival in self._neighbours.get(row, ())]
+        return [
+            rival
+            for row, stream in slots
+            for rival, other in self._neighbours.get(row, {}).items()
+            if streams.item(other) == stream
+        ]
 
     def choose(self, edges: Iterable[int]) -> tuple[set[int], set[int]]:
         """Give these pairs their turn. Returns the pairs now chosen, and those no longer."""
