@@ -127,9 +127,9 @@ class Inputs:
         if stream in self._live:
             blanks = BlankRecords(self.settings, stream, _warn)
         self._started.add(stream)
-        first = clock.assigners[clock.streams.index(stream)].count if clock else 0
-        numbers = RowNumbers(first) if stream in self.numbered else None
-        delete_times = DeleteTimes(clock.now[0] if clock else MIN_TIME)
+        before = clock.assigners[clock.streams.index(stream)] if clock else None
+        numbers = RowNumbers(before.count if before else 0) if stream in self.numbered else None
+        delete_times = DeleteTimes(before.time if before else MIN_TIME)
         passes = []
         for table in self._tables[stream]:
             rejects, table.is_reported = None if table.is_reported else self.rejects, True
