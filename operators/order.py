@@ -332,6 +332,8 @@ class Order(KeyedProcessFunction):
         """Have every operator rewrite its state without the records that are gone."""
         assert self._versions is not None
         self._versions.erase()
+        if isinstance(self._input, LiveInput):
+            self._input.erase()
         self._state.erase_at = None
         result_count = yield from self._send_ordered_batch(None, erases=True)
         yield from self._send_manifest(result_count=result_count, erases=True)

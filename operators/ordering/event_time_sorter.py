@@ -18,7 +18,7 @@ time of the last record released.
 
 import math
 from time import time_ns
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct, field
@@ -26,21 +26,13 @@ from msgspec import Struct, field
 from terids.core.batch import MIN_TIME, Batch, Keys, Rows
 from terids.core.ragged import Array
 from terids.core.ticks import LOADING_TIME, TickAssigner
+from terids.operators.ordering.held_records import BatchStore, HeldRecords, HeldState
 
 #: A "file" is in order and ends. A "feed" (a watched directory or a user's DataStream) may be out
 #: of order and need not end. "kafka" is a feed with partitions.
 SourceKind = Literal["file", "feed", "kafka"]
 
-RELEASE_RECORDS = 16384  # roughly the most that are released at once
-CACHED_RECORDS = 2**17  # held records that are cached in memory; the rest are only in state
-SMALL_RECORDS = 128  # held batches are joined while their total stays below this
 _MAX_TIMESTAMP_MS = 2**62 // 1000
-
-
-class BatchStore(Protocol):
-    def __getitem__(self, number: int) -> Batch: ...
-    def __setitem__(self, number: int, batch: Batch) -> None: ...
-    def __delitem__(self, number: int) -> None: ...
 
 
 class WatermarkPolicy(Struct, frozen=True):
@@ -64,20 +56,9 @@ class _Partition(Struct, array_like=True):
     newest: int = MIN_TIME
 
 
-class _HeldBatch(Struct, array_like=True):
-    """The unreleased part of a stored batch. The batch is sorted by time."""
-
-    taken: int  # how many records have been released
-    size: int
-    earliest: int
-    latest: int
-
-
-class SorterState(Struct, rename={"assigners": "tickers", "partitions": "lanes"}):
+class SorterState(HeldState, rename={"assigners": "tickers", "partitions": "lanes"}):
     assigners: list[TickAssigner]
     partitions: list[dict[int, _Partition]]  # for each stream, by partition
-    held: dict[int, _HeldBatch] = field(default_factory=dict)
-    added: int = 0  # the number of the next held batch
     arrivals: int = 0  # the arrival counter: the time for the next live record without one
     released: int = MIN_TIME  # the time of the last record released
     ended: set[int] = field(default_factory=set)
@@ -118,29 +99,27 @@ class EventTimeSorter:
         self.state = state
         #: For each stream with a watermark of its own, the earliest time that may still arrive.
         self.source_watermarks: dict[int, int] = {}
-        self._kinds, self._policy, self._store = watermark_policy.kinds, watermark_policy, store
+        self._kinds, self._policy = watermark_policy.kinds, watermark_policy
+        self._held = HeldRecords(state, store)
         self._ordered = [s for s in range(len(self._kinds)) if s not in watermark_policy.references]
         self._has_topics = any(self._kinds[stream] == "kafka" for stream in self._ordered)
         self._idle_time: dict[tuple[int, int], int] = {}  # by stream and partition
-        self._cache: dict[int, Batch] = {}
-        self._cached = 0
 
     @property
     def size(self) -> int:
-        return sum(held.size - held.taken for held in self.state.held.values())
+        return self._held.size
 
     @property
     def can_release(self) -> bool:
         """Whether `release` would return a batch."""
-        bound = self._release_bound()
-        return any(held.earliest < bound for held in self.state.held.values())
+        return self._held.has_before(self._release_bound())
 
     def add(self, batch: Batch) -> Keys:
         """Hold records of one stream. Returns the keys of those that are late."""
         stream = int(batch.keys.stream[0])
         if stream in self._policy.references:
             time = max(self.state.released, LOADING_TIME)
-            self._hold(_with_times(batch, np.full(batch.size, time)))
+            self._held.add(_with_times(batch, np.full(batch.size, time)))
             return Keys.empty()
         if not self._policy.timed and self._kinds[stream] != "kafka":
             batch = _with_times(batch, self._assign_times(stream, batch.size))
@@ -155,9 +134,9 @@ class EventTimeSorter:
             self.mark_active(stream, partition)
         is_late = keys.time < released
         if self._policy.matches_late:
-            self._hold(_with_times(batch, np.maximum(keys.time, released)))
+            self._held.add(_with_times(batch, np.maximum(keys.time, released)))
         elif not is_late.all():
-            self._hold(batch.take(np.flatnonzero(~is_late)) if is_late.any() else batch)
+            self._held.add(batch.take(np.flatnonzero(~is_late)) if is_late.any() else batch)
         return keys.take(np.flatnonzero(is_late))
 
     def mark_loaded(self, stream: int) -> None:
@@ -170,18 +149,16 @@ class EventTimeSorter:
 
     def drop_after(self, time: int) -> list[Keys]:
         """Forget held records and partition times later than this. Returns the dropped keys."""
-        dropped = []
-        for number in [n for n, held in self.state.held.items() if held.latest > time]:
-            batch = self._take(number, math.inf)
-            dropped.append(batch.keys.take(np.flatnonzero(batch.keys.time > time)))
-            if dropped[-1].size < batch.size:
-                self._hold(batch.take(np.flatnonzero(batch.keys.time <= time)))
         for partition in (
             partition for stream in self.state.partitions for partition in stream.values()
         ):
             if partition.newest > time:
                 partition.newest = self.state.released
-        return dropped
+        return self._held.drop_after(time)
+
+    def erase(self) -> None:
+        """Leave nothing in state of the records that have been released."""
+        self._held.erase()
 
     def expect_partitions(self, stream: int, partitions: int) -> None:
         """Wait for this many partitions, including those that have sent nothing yet."""
@@ -216,18 +193,8 @@ class EventTimeSorter:
 
     def release(self) -> Batch | None:
         """The next whole ticks, or None if no held record is below the release bound."""
-        bound = self._release_bound()
-        due = {number: h for number, h in self.state.held.items() if h.earliest < bound}
-        if not due:
-            return None
-        total = 0
-        for held in sorted(due.values(), key=lambda held: held.latest):
-            total += held.size - held.taken
-            if total >= RELEASE_RECORDS:
-                bound = min(bound, held.latest + 1)
-                break
-        batches = [self._take(number, bound) for number, h in due.items() if h.earliest < bound]
-        return self._assign_ticks(Batch.concat(batches))
+        batch = self._held.take_before(self._release_bound())
+        return None if batch is None else self._assign_ticks(batch)
 
     def _assign_times(self, stream: int, count: int) -> Array:
         """Times for untimed records: row numbers, arrival numbers or, beside Kafka, the clock."""
@@ -247,22 +214,6 @@ class EventTimeSorter:
             least = max(newest, self.state.released, LOADING_TIME + 1)
             times[own] = np.maximum.accumulate(np.maximum(times[own], least))
         return times
-
-    def _hold(self, batch: Batch) -> None:
-        """Store a batch. Small ones are joined, so a long wait leaves few entries in state."""
-        state = self.state
-        if (last := state.held.get(state.added - 1)) and last.size + batch.size < SMALL_RECORDS:
-            state.added -= 1
-            batch = Batch.concat([self._take(state.added, math.inf), batch])
-        if (np.diff(batch.keys.time) < 0).any():
-            batch = batch.take(np.argsort(batch.keys.time, kind="stable"))
-        times = batch.keys.time
-        self._store[state.added] = batch
-        state.held[state.added] = _HeldBatch(0, batch.size, int(times[0]), int(times[-1]))
-        if self._cached < CACHED_RECORDS:
-            self._cache[state.added] = batch
-            self._cached += batch.size
-        state.added += 1
 
     def _open_partitions(self) -> list[tuple[int, int]]:
         streams = (s for s in self._ordered if s not in self.state.ended)
@@ -305,20 +256,6 @@ class EventTimeSorter:
         if self._policy.timed or self._has_topics:
             return max(self.source_watermarks.get(stream, newest) - self._policy.lateness, MIN_TIME)
         return max(state.arrivals, state.released + 1)
-
-    def _take(self, number: int, bound: float) -> Batch:
-        held = self.state.held[number]
-        if number not in self._cache:
-            self._cache[number] = self._store[number]
-            self._cached += held.size
-        batch, begin = self._cache[number], held.taken
-        if held.latest < bound:
-            del self.state.held[number], self._store[number], self._cache[number]
-            self._cached -= held.size
-            return batch.take(np.arange(begin, held.size)) if begin else batch
-        held.taken = int(np.searchsorted(batch.keys.time, bound))
-        held.earliest = int(batch.keys.time[held.taken])
-        return batch.take(np.arange(begin, held.taken))
 
     def _assign_ticks(self, batch: Batch) -> Batch:
         """Equal times rank by partition and offset, and then in the order of being added."""

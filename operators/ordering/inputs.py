@@ -11,7 +11,8 @@ from terids.io.rejects import Rejection
 from terids.operators.messages.batches import SOURCE_BATCH, LiveSourceBatch, SourceBatch
 from terids.operators.messages.raw_batches import CONTROL
 from terids.operators.messages.spool import SpoolDirectory
-from terids.operators.ordering.event_time_sorter import BatchStore, EventTimeSorter, SorterState
+from terids.operators.ordering.event_time_sorter import EventTimeSorter, SorterState
+from terids.operators.ordering.held_records import BatchStore
 from terids.operators.ordering.polled_files import PolledFiles, PolledFilesState
 from terids.operators.plan import JobPlan
 from terids.operators.state.format_1_buffer import format_1_keys
@@ -184,6 +185,9 @@ class LiveInput:
             rejections=[r for source_batch in polled for r in source_batch.rejections],
             notices=[notice for source_batch in polled for notice in source_batch.notices],
         )
+
+    def erase(self) -> None:
+        self._sorter.erase()
 
     def close(self) -> None:
         """End every stream, so that all held records can be released."""

@@ -122,9 +122,9 @@ def test_without_times_live_streams_share_one_counter_and_a_file_counts_rows():
 
 @pytest.mark.parametrize("seed", range(25))
 def test_records_within_the_lateness_get_the_ticks_of_a_sort(seed, monkeypatch):
-    monkeypatch.setattr("terids.operators.ordering.event_time_sorter.RELEASE_RECORDS", 7)
-    monkeypatch.setattr("terids.operators.ordering.event_time_sorter.CACHED_RECORDS", 10)
-    monkeypatch.setattr("terids.operators.ordering.event_time_sorter.SMALL_RECORDS", 8)
+    monkeypatch.setattr("terids.operators.ordering.held_records.RELEASE_RECORDS", 7)
+    monkeypatch.setattr("terids.operators.ordering.held_records.CACHED_RECORDS", 10)
+    monkeypatch.setattr("terids.operators.ordering.held_records.SMALL_RECORDS", 8)
     rng, watermark_policy, store = (
         random.Random(seed),
         WatermarkPolicy(["kafka"] * 2, True, 3, IDLE),
