@@ -23,6 +23,7 @@ from support.entity_cases import with_rules
 from support.oracle import assert_same_events
 from support.oracle_values import Interval, Rule
 from support.product import batches, expected, index_of, public, run_arguments, settings_of
+from support.shards import ShardedEngine
 from terids.cli.main import terids as command_line
 from terids.core.settings import SEARCHES, default_query
 from terids.embedded.engine import Engine
@@ -30,7 +31,6 @@ from terids.entities import ledger
 from terids.imputation.imputer import Imputer
 from terids.matching import window
 from terids.matching.counts import Counts
-from terids.matching.decisions import load_decisions
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard
 
@@ -80,7 +80,7 @@ def all_events(step, finish, inputs):
 
 
 def test_the_oracle_imports_nothing_from_terids():
-    code = "import sys, support.oracle, support.cases; sys.exit('terids' in sys.modules)"
+    code = "import sys, support.oracle_history, support.replay; sys.exit('terids' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True)
 
 
@@ -185,52 +185,11 @@ def test_shards_that_share_the_records_and_are_restored(search):
         prepared_cases(SEEDS[SEARCHES.index(search) :: 4])
     ):
         settings, rng = settings_of(case, search=search), random.Random(seed)
-        cluster = Cluster(settings, sorted(case.streams), index, rng)
+        cluster = ShardedEngine(settings, sorted(case.streams), index, rng)
         events = all_events(
             cluster.step, cluster.ledger.finish, batches(case, rng.choice([1, 3, 8]))
         )
         assert_same_events(events, oracle.events, ordered=True)
-
-
-class Cluster:
-    """Three shards, each with pivots of its own, that now and then crash and are restored."""
-
-    def __init__(self, settings, streams, index, rng):
-        self.settings, self.streams, self.rng = settings, streams, rng
-        self.imputer = index and Imputer(index, settings)
-        self.weights = load_weights(settings, index)
-        self.decisions = load_decisions(settings, streams)
-        self.ledger = ledger.Ledger(settings, streams, self.decisions)
-        self.pivots, self.shards, self.segments = [], [], [[], [], []]
-
-    def step(self, batch):
-        while len(self.shards) < 3:
-            cells = batch.cells.take(np.array([self.rng.randrange(batch.size)]))
-            self.pivots.append(PivotsAndIdf.chosen_from(cells, self.settings, self.weights))
-            self.shards.append(self.new_shard(self.pivots[-1]))
-        owners, pairs = np.array(self.rng.choices(range(3), k=batch.size)), []
-        for k in self.rng.sample(range(3), 3):
-            queries = [default_query(self.settings)]
-            outcome = self.shards[k].process(batch, queries, owners == k, self.imputer)
-            pairs += outcome.pairs
-            self.segments[k].append(outcome.segment)
-            if self.rng.random() < 0.1:
-                self.restore(k)
-        cells = ledger.cells_for_ledger(self.settings, batch)
-        return self.ledger.step(batch.keys, batch.texts, pairs, cells)
-
-    def new_shard(self, pivots):
-        return Shard(self.settings, self.streams, pivots, decisions=self.decisions)
-
-    def restore(self, k):
-        old = self.shards[k]
-        live = [
-            part
-            for part in self.segments[k]
-            if (old.last_positions(part) >= old.window_start).any()
-        ]
-        self.shards[k] = self.new_shard(self.pivots[k])
-        self.shards[k].restore(live, old.window_start)
 
 
 def test_one_record_at_a_time_and_the_pairs_after_each():

@@ -88,7 +88,7 @@ def as_text(row):
 
 def write_csv(path, rows):
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+        writer = csv.DictWriter(file, list({column: None for row in rows for column in row}))
         writer.writeheader()
         writer.writerows(map(as_text, rows))
     return path

@@ -82,7 +82,10 @@ class Oracle:
         self.model = None if case.prior is None else Model(case, self.repository, self.seen)
         self.results = Results(case, self.seen)
         self.events = self.results.events
-        self.records = [record for name in case.streams for record in self.read(name)]
+        self.run(one_by_one)
+
+    def run(self, one_by_one):
+        self.records = [record for name in self.case.streams for record in self.read(name)]
         self.records.sort(key=lambda record: record.arrival)
         for count, record in enumerate(self.records if one_by_one else ()):
             record.tick = record.tick[0], count
@@ -98,18 +101,22 @@ class Oracle:
         self.results.finish()
 
     def read(self, stream):
-        case, rows = self.case, self.case.streams[stream]
+        rows = self.case.streams[stream]
         times = [row.get("time", place) for place, row in enumerate(rows)]
         ranks = Counter()
         for seq, (time, row) in enumerate(
             sorted(zip(times, rows, strict=True), key=lambda r: r[0])
         ):
-            texts = {a["name"]: written(row, a, stream, case.nulls) for a in case.attributes}
-            observed = {a["name"]: value_of(texts[a["name"]], a) for a in case.attributes}
-            spelled = {name: " ".join(parts) or None for name, parts in texts.items()}
-            tick, choices = (time, ranks[time]), self.choices(observed)
-            yield Record(stream, seq, row, tick, spelled, choices, self.instances(choices))
+            yield self.record(stream, seq, row, (time, ranks[time]))
             ranks[time] += 1
+
+    def record(self, stream, seq, row, tick):
+        case = self.case
+        texts = {a["name"]: written(row, a, stream, case.nulls) for a in case.attributes}
+        observed = {a["name"]: value_of(texts[a["name"]], a) for a in case.attributes}
+        spelled = {name: " ".join(parts) or None for name, parts in texts.items()}
+        choices = self.choices(observed)
+        return Record(stream, seq, row, tick, spelled, choices, self.instances(choices))
 
     def choices(self, observed):
         choices = []

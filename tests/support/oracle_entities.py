@@ -51,9 +51,9 @@ def differing(case, one, other):
 class Results:
     """Turns the pairs of each tick into ``events``."""
 
-    def __init__(self, case, seen):
+    def __init__(self, case, seen, decisions=None):
         self.case, self.seen, self.events = case, seen, []
-        self.decisions = Decisions(case.decisions)
+        self.decisions = decisions or Decisions(case.decisions)
         self.reported, self.undecided, self.taken = [], [], set()
         self.entities = {}  # record: its entity
         self.groups = {}  # record: all the records in its entity, past and present

@@ -38,8 +38,8 @@ def terids(*arguments):
 def read_in_small_batches(monkeypatch, size):
     whole = Inputs.rows
 
-    def rows(inputs, stream):
-        for part in whole(inputs, stream):
+    def rows(inputs, *arguments):
+        for part in whole(inputs, *arguments):
             for begin in range(0, part.size, size):
                 yield part.take(np.arange(begin, min(begin + size, part.size)))
 
