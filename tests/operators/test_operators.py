@@ -11,48 +11,19 @@ from support.cases import Case, as_text, random_case, with_model
 from support.changes import with_query
 from support.entity_cases import with_rules, write_decisions
 from support.oracle import assert_same_events
-from support.product import expected, index_of, settings_of
+from support.product import expected, index_of
 from support.runs import drop, pairs_of, read_in_small_batches
 from support.toy_flink import ToyFlink
+from support.toy_jobs import staged_plan, watching_plan
 from support.uncertain import certain_row, uncertain_index, uncertain_row
 from terids.core.errors import InputError
 from terids.core.settings import Query
-from terids.io.inputs import Inputs
-from terids.io.sources import parse_sources
-from terids.jobs.job import Job
-from terids.jobs.local.staging import stage_files
-from terids.jobs.options import FlinkOptions
-from terids.jobs.planning import make_plan
-from terids.operators.messages.batches import SOURCE_BATCH
 from terids.operators.messages.commands import AddQuery, QueryRequest, encode_command
-from terids.operators.messages.spool import SpoolDirectory
 
-pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
-
-
-@pytest.fixture(autouse=True)
-def _small_limits(monkeypatch):
-    read_in_small_batches(monkeypatch, 3)
-    monkeypatch.setattr("terids.operators.messages.broadcast.CHUNK_BYTES", 4000)
-    monkeypatch.setattr("terids.operators.state.journal._SMALLEST_JOURNAL", 0)
-
-
-def staged_plan(case, folder, search="tokens", control=None):
-    *sources, _, _ = case.write(folder)
-    if index := index_of(case):
-        index.save(folder / "index")
-    job = Job(
-        parse_sources(sources),
-        settings_of(case, search=search),
-        index=index and str(folder / "index"),
-    )
-    job = msgspec.structs.replace(job, options=FlinkOptions(control=control))
-    plan = make_plan(job, job.settings)
-    (folder / "batches").mkdir()
-    plan.staged, plan.events_as = str(folder / "batches"), "dicts"
-    inputs = Inputs(job.sources, job.settings)
-    plan.staged_checksum, _ = stage_files(job, inputs, folder / "batches", lambda _: None)
-    return plan, len(SpoolDirectory(plan.staged, SOURCE_BATCH).numbers())
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::terids.InputWarning"),
+    pytest.mark.usefixtures("small_limits"),
+]
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -151,15 +122,7 @@ def test_the_queries_of_a_control_file_share_the_window(tmp_path, seed):
 
 def watching_job(case, folder, index=None):
     """A `ToyFlink` job that watches a directory for each stream."""
-    for name in case.streams:
-        (folder / name).mkdir()
-    sources = parse_sources(f"{name}={folder / name}" for name in case.streams)
-    job = Job(
-        sources, settings_of(case), index=index and str(index), options=FlinkOptions(idle="1ms")
-    )
-    plan = make_plan(job, job.settings)
-    plan.events_as = "dicts"
-    toy = ToyFlink(plan, 0)
+    toy = ToyFlink(watching_plan(case, folder, index), 0)
     toy.restore(2)
     return toy
 

@@ -19,6 +19,9 @@ from terids.operators.match import Match
 from terids.operators.order import Order
 from terids.operators.state.packed import END_OF_TIME, SINGLE_KEY
 
+#: It takes a poll to close a file, one to find the next, and one to end a reference's loading.
+_QUIET_POLLS = 5
+
 
 class _State:
     """Value, map and broadcast state, all as the dict that ``held()`` gives."""
@@ -51,6 +54,7 @@ class _Subtask:
     def __init__(self, toy, name, function, broadcast):
         self.toy, self.name, self.broadcast, self.key = toy, name, broadcast, None
         self.function = cloudpickle.loads(cloudpickle.dumps(function))
+        self.gauges = {}
         self.function.open(self)
 
     def get_state(self, descriptor):
@@ -62,7 +66,7 @@ class _Subtask:
         return _State(lambda: self.broadcast)
 
     def get_metrics_group(self):
-        return SimpleNamespace(gauge=lambda *_: None)
+        return SimpleNamespace(gauge=self.gauges.__setitem__)
 
     def get_current_key(self):
         return self.key
@@ -112,10 +116,34 @@ class ToyFlink:
 
     def checkpoint(self):
         """Drain the queues and save all state. No timer fires, so waiting batches are saved too."""
-        while edges := [edge for edge, queue in self._edges.items() if queue]:
-            self._serve(self._rng.choice(edges))
+        self._drain()
         broadcast = {n: [s.broadcast for s in self._subtasks[n]] for n in ("impute", "match")}
         self._saved = copy.deepcopy((self.keyed, self.events, broadcast))
+
+    def settle(self, held=0):
+        """Run until polls find nothing and only ``held`` records wait, and then checkpoint."""
+        gauges, quiet, read = self._subtasks["order"][0].gauges, 0, None
+        for _ in range(10_000):
+            self.heartbeat()
+            before, read = read, gauges["records_read"]()
+            quiet = (quiet + 1) * (read == before and gauges["records_held"]() == held)
+            if quiet == _QUIET_POLLS:
+                break
+        assert quiet == _QUIET_POLLS, "records are held for good"
+        self._drain()
+        while timers := sorted(timer for timer in self.timers if timer[0] != "order"):
+            self._fire(self._rng.choice(timers))
+            self._drain()
+        self.checkpoint()
+
+    def stored(self):
+        """All the bytes in the state of each operator."""
+        stored = defaultdict(bytes)
+        for (name, _, _), values in self.keyed.items():
+            stored[name] += b"".join(values.values())
+        for name in ("impute", "match"):
+            stored[name] += b"".join(v for s in self._subtasks[name] for v in s.broadcast.values())
+        return stored
 
     def finish(self):
         self._call("order", SINGLE_KEY, "on_timer", END_OF_TIME)
@@ -124,8 +152,12 @@ class ToyFlink:
             self._fire()
             self.checkpoint()
 
-    def _fire(self):
-        timer = self._rng.choice(sorted(self.timers))
+    def _drain(self):
+        while edges := [edge for edge, queue in self._edges.items() if queue]:
+            self._serve(self._rng.choice(edges))
+
+    def _fire(self, timer=None):
+        timer = timer or self._rng.choice(sorted(self.timers))
         self.timers.remove(timer)
         self._call(*timer, "on_timer", END_OF_TIME - 1)
 
