@@ -1,5 +1,8 @@
 """Kafka to Kafka, while the job, its Python workers and the broker are killed at random moments.
 
+Streams a and b bring each record once. Streams c and d bring a history of changes, with imputation
+and, for an even seed, an evidence model.
+
 ``make faults`` runs the long form, which also changes the parallelism and kills during start-up.
 """
 
@@ -10,13 +13,20 @@ import re
 import signal
 import time
 from collections import Counter
+from dataclasses import replace
 
 import psutil
 import pytest
 
+from support.cases import COLUMNS
 from support.faults import Traffic, busy_cores
+from support.histories import changes, is_delete, plain_case, random_history
 from support.kafka import Broker
-from support.runs import FREQUENT_CHECKPOINTS, Run, pairs_of, record_counts
+from support.oracle import assert_same_events
+from support.oracle_entities import name_of
+from support.product import expected, run_arguments
+from support.replay import Replay, positions_of
+from support.runs import FREQUENT_CHECKPOINTS, Run, pairs_of, record_counts, terids
 from support.servers import require
 from terids.jobs.connectors.kafka_jar import fetch_jar
 
@@ -25,19 +35,39 @@ pytestmark = [pytest.mark.flink, pytest.mark.alone]
 KILLS, SEED = int(os.environ.get("TERIDS_KILLS", 4)), int(os.environ.get("TERIDS_SEED", 0))
 IS_LONG = KILLS > 4
 MANY_RESTARTS = "--flink=restart-strategy.exponential-delay.attempts-before-reset-backoff=1000"
+#: The events of one query with entities share a partition, so a second one fills another.
+QUERIES = "default", "copy"
+EVIDENCE = {"equal": 4, "different": -2, "25%": 0, "60%": 2}
+
+
+def history_of(folder):
+    """A history with the settings of the job. Its rows only give values to the changes."""
+    fixed = {"upsert": ("c", "d"), "window": "1d", "reference": (), "best": False, "topics": ()}
+    fixed |= {"one_to_one": False, "entities": True, "dedupe": False, "min_probability": 0.1}
+    history = random_history(
+        SEED, folder, timed=False, tuned=False, imputed=True, model=False, ruled=False, **fixed
+    )
+    if SEED % 2:
+        return replace(history, threshold=0.4, include=())
+    attributes = [attribute | {"evidence": EVIDENCE} for attribute in history.attributes]
+    return replace(history, attributes=attributes, prior=-2, threshold=0.5, include=())
 
 
 class Trial:
     def __init__(self, kafka, folder, stack):
         self.kafka, self._folder, self._stack = kafka, folder, stack
-        self.topics = [kafka.topic(name, partitions=3) for name in "ab"]
+        self.topics = {name: kafka.topic(name, partitions=3) for name in "abcd"}
+        self.history = history_of(folder)
+        self._options = run_arguments(self.history, folder)[len(self.history.streams) :]
         self.out, self.rejects = kafka.topic("matches", 3), kafka.topic("rejects")
         self.rng = random.Random(SEED)
+        assert terids("topics", "add", QUERIES[1], f"--control={folder / 'queries'}") == 0
 
     def start(self):
         url = self.kafka.url
-        command = [f"{name}={url(topic)}" for name, topic in zip("ab", self.topics, strict=True)]
-        command += ["--attributes=x", "--window=1d", f"--out={url(self.out)}", "--state-dir=state"]
+        command = [f"{name}={url(topic)}" for name, topic in self.topics.items()]
+        command += [*self._options, f"--out={url(self.out)}", "--state-dir=state"]
+        command += ["--control=queries"]
         if IS_LONG:
             command += [f"--rejects={url(self.rejects)}", "--late=match"]
             command += [f"--parallelism={self.rng.choice([1, 1, 2, 3])}"]
@@ -45,8 +75,39 @@ class Trial:
             Run(self._folder, *command, "--ui", *FREQUENT_CHECKPOINTS, MANY_RESTARTS)
         )
 
-    def matches(self):
-        return self.kafka.read(self.out)
+    def traffic(self):
+        values = [row for rows in self.history.streams.values() for row in rows]
+        values = [{k: v for k, v in row.items() if k in COLUMNS} for row in values]
+        sources = {
+            self.topics[name]: changes(random.Random(f"{SEED}{name}"), values, 20) for name in "cd"
+        }
+        columns = [attribute["name"] for attribute in self.history.attributes]
+        return Traffic(self.kafka, [self.topics[name] for name in "ab"], columns, sources, SEED)
+
+    def events(self, query):
+        return [event for event in self.kafka.read(self.out) if event["query"] == query]
+
+    def matches(self, query):
+        """The events of the pairs of a and b."""
+        return [event for event in self.events(query) if event.get("left_stream") == "a"]
+
+    def check_changes(self, query, traffic):
+        """The events of c and d replay to the oracle's pairs and entities on the final tables."""
+        tables = {name: final_table(traffic.changes[self.topics[name]]) for name in "cd"}
+        oracle = expected(plain_case(self.history, streams=tables, window="all"))
+        replay = Replay(events := self.events(query))
+        pairs = [event for event in replay.pairs.values() if event["left_stream"] == "c"]
+        ids = {
+            position: (position[0], event[f"{side}_id"])
+            for event in pairs
+            for side, position in zip(("left", "right"), positions_of(event), strict=True)
+        }
+        unordered = {"left_seq": None, "right_seq": None, "query": query}
+        assert_same_events(*([e | unordered for e in side] for side in (pairs, oracle.current[-1])))
+        groups = {frozenset(map(ids.get, group)) for group in replay.groups() if min(group) in ids}
+        assert groups == {frozenset(map(name_of, g)) for g in oracle.results.groups.values()}
+        assert groups and oracle.seen["imputed attributes"]
+        assert {"replaced", "deleted", "split"} <= {e.get("reason", e["event"]) for e in events}
 
     def wait_for_a_checkpoint(self):
         """Wait for a checkpoint that the current attempt takes while it has a worker."""
@@ -69,12 +130,16 @@ class Trial:
         self.kafka.start()
 
 
+def final_table(rows):
+    return [row for row in {row["id"]: row for row in rows}.values() if not is_delete(row)]
+
+
 def test_every_pair_comes_once_and_every_record_is_accounted_for(tmp_path):
     require("mvn")
     fetch_jar()
     with contextlib.ExitStack() as stack:
         trial = Trial(stack.enter_context(Broker(tmp_path / "kafka")), tmp_path, stack)
-        traffic = stack.enter_context(Traffic(trial.kafka, trial.topics, SEED))
+        traffic = stack.enter_context(trial.traffic())
         kills = ([trial.kill_job, trial.kill_worker, trial.kill_broker, trial.kill_job] * KILLS)[
             :KILLS
         ]
@@ -93,19 +158,31 @@ def test_every_pair_comes_once_and_every_record_is_accounted_for(tmp_path):
 
         run, wanted = trial.run, sorted((str(n), str(n)) for n in range(traffic.pairs))
         with contextlib.suppress(TimeoutError):  # the assertions below explain a failure better
-            run.wait_for(lambda: len(trial.matches()) >= len(wanted), "the last match")
-        found = pairs_of(events := trial.matches())
+            run.wait_for(
+                lambda: all(len(trial.matches(query)) >= len(wanted) for query in QUERIES),
+                "the last match",
+            )
+        found = pairs_of(events := trial.matches("default"))
         assert not (lost := set(wanted) - set(found)), f"{len(lost):,} of {len(wanted):,} are lost"
         assert found == wanted
         assert record_counts(run.job())[-1] == 0
         run.stop()
 
         print(run.said)
-        assert pairs_of(trial.matches()) == wanted
+        for query in QUERIES:
+            assert pairs_of(trial.matches(query)) == wanted
+            trial.check_changes(query, traffic)
+        assert len({message.partition() for message in trial.kafka.messages(trial.out)}) == 2
         for side in ("left_seq", "right_seq"):
             assert sorted(event[side] for event in events) == list(range(traffic.pairs))
-        summary = re.search(r"records  ([\d,]+) \(0 imputed, ([\d,]+) rejected", run.said)
-        assert summary.groups() == (f"{2 * traffic.pairs:,}", f"{len(traffic.bad):,}")
+        summary = (
+            r"records  (\S+) \(\S+ imputed, (\S+) rejected.*\nchanges  (\S+) deletes, and (\S+)"
+        )
+        numbers = re.search(summary, run.said).groups()
+        records, rejected, deletes, unchanged = (int(text.replace(",", "")) for text in numbers)
+        changed = [row for rows in traffic.changes.values() for row in rows]
+        assert (rejected, deletes) == (len(traffic.bad), sum(map(is_delete, changed)))
+        assert records + deletes + unchanged == 2 * traffic.pairs + len(changed)
         if IS_LONG:
             listed = trial.kafka.read(trial.rejects)
             places = Counter((r["topic"], r["partition"], r["offset"]) for r in listed)

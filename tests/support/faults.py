@@ -13,13 +13,23 @@ import time
 from support.kafka import TIMEOUT
 
 PAIRS_A_SECOND = 50
+PAIRS_PER_CHANGE = 4
 
 
 class Traffic:
-    """Writes each record to both topics, under random keys. Now and then a message is bad."""
+    """Writes each record to both topics, under random keys. Now and then a message is bad.
 
-    def __init__(self, kafka, topics, seed):
+    Other topics get endless changes, under their ids.
+
+    Args:
+        columns: Those of the records. No two records share a word.
+        changes: For each of the other topics, an iterator of rows.
+    """
+
+    def __init__(self, kafka, topics, columns, changes, seed):
         self.pairs = 0
+        self.changes = {topic: [] for topic in changes}  # the rows that have been sent
+        self._columns, self._changes = columns, changes
         self.bad = set()  # topic, partition and offset
         self._topics, self._rng = topics, random.Random(seed)
         self._producer = kafka.producer(**{"message.timeout.ms": 0})
@@ -44,21 +54,25 @@ class Traffic:
         for number in itertools.count():
             if self._is_over.wait(began + number / PAIRS_A_SECOND - time.monotonic()):
                 return
+            for topic, changes in self._changes.items() if number % PAIRS_PER_CHANGE == 0 else ():
+                self.changes[topic].append(row := next(changes))
+                self._send(topic, json.dumps(row), False, row["id"])
             for topic in self._topics:
-                self._send(topic, json.dumps({"id": number, "x": f"thing{number}"}), False)
+                row = {"id": number} | dict.fromkeys(self._columns, f"thing{number}")
+                self._send(topic, json.dumps(row), False)
                 if rng.random() < 0.01:
                     self._send(topic, rng.choice([None, "{broken", '{"x": "no id"}']), True)
             self.pairs += 1
             self._producer.poll(0)
 
-    def _send(self, topic, value, is_bad):
+    def _send(self, topic, value, is_bad, key=None):
         def delivered(error, message):
             if error:
                 self._failures.append(error)
             elif is_bad:
                 self.bad.add((topic, message.partition(), message.offset()))
 
-        self._producer.produce(topic, value, str(self._rng.random()), on_delivery=delivered)
+        self._producer.produce(topic, value, key or str(self._rng.random()), on_delivery=delivered)
 
 
 @contextlib.contextmanager
