@@ -13,6 +13,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_notice_of_compiling():
+    """Otherwise what a command says would depend on which tests have run before it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("terids.cli.console.announce_compiling", lambda: None)
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data sets beside the checkout. They are not ours to commit."""

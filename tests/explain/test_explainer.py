@@ -1,6 +1,7 @@
 """Explanations checked against the oracle, and the highlighting of tokens in their text."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations
 
 import pytest
@@ -27,11 +28,13 @@ def tokens_and_spans(text, attribute):
 
 @pytest.mark.filterwarnings("ignore::terids.InputWarning")
 def test_a_pair_has_no_obstacle_exactly_if_the_oracle_reports_it(tmp_path):
-    kinds = Counter()
-    for seed in range(60):
+    kinds, unequal = Counter(), 0
+    for seed in range(66):
         case = random_case(seed, 6, entities=False, changelog=False)
         if seed >= 30:
             case = with_model(case, seed)
+        if seed >= 60 and any(attribute.get("idf") for attribute in case.attributes):
+            case = replace(case, blocking=0, blocking_equal=3)
         if seed % 30 >= 20:
             case = with_rules(case, seed, tmp_path, entities=False, cohesion=0)
         index = index_of(case)
@@ -56,8 +59,10 @@ def test_a_pair_has_no_obstacle_exactly_if_the_oracle_reports_it(tmp_path):
             if match and case.prior is not None:
                 assert explanation.waterfall.score == pytest.approx(match["score"], abs=1.5e-6)
             kinds.update([obstacle.kind for obstacle in explanation.obstacles] or ["match"])
+            unequal += any("blocking_equal" in o.message for o in explanation.obstacles)
     every = {"match", "stream", "window", "topic", "threshold", "probability", "one-to-one"}
     assert set(kinds) == every | {"score", "blocking", "min_similarity", "must_agree", "decision"}
+    assert unequal
 
 
 def test_the_words_found_in_a_text_are_all_its_words():

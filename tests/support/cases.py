@@ -54,6 +54,7 @@ class Case:
     entities: bool = False
     prior: float | None = None
     blocking: float = 0
+    blocking_equal: float = 0
     min_similarity: float = 0
 
     @property

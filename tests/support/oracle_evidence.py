@@ -18,10 +18,11 @@ class Model:
     def weight(self, earlier, later, is_yes=False):
         """The pair's match weight, or None if it is too low or the pair is not a candidate."""
         sides = zip(self.case.attributes, self.idf, earlier.choices, later.choices, strict=True)
-        weight, rarities = self.case.prior, []
+        weight, rarities, equal_bits = self.case.prior, [], 0
         for attribute, idf, ours, theirs in sides:
             weight += self.expected(attribute, idf, ours, theirs)
             rarities += [_bits(idf(token)) for token in _tokens(ours) & _tokens(theirs)]
+            equal_bits += _rarest_equal(attribute, idf, ours, theirs)
         if is_yes:
             return round(weight, 6)
         threshold = self.case.threshold
@@ -30,6 +31,9 @@ class Model:
             return None
         if not rarities or sum(rarities) < self.case.blocking - EPSILON:
             self.seen["blocked" if rarities else "nothing shared"] += 1
+            return None
+        if equal_bits < self.case.blocking_equal - EPSILON:
+            self.seen["too little that is equal"] += 1
             return None
         return round(weight, 6)
 
@@ -46,8 +50,7 @@ class Model:
         evidence = attribute.get("evidence", {})
         if (name := level(x, y, attribute)) in evidence:
             self.seen[f"level {name}"] += 1
-            rarity = min(_bits(max(map(idf, value.tokens), default=1)) for value in (x, y))
-            return evidence[name] + evidence.get("rarity", 0) * rarity
+            return evidence[name] + evidence.get("rarity", 0) * _rarity(idf, x, y)
         return curve(evidence, similarity(x, y, attribute, idf))
 
 
@@ -68,6 +71,17 @@ def _one(token):
 
 def _bits(idf_weight):
     return (idf_weight - 1) / (16 * math.log(2))
+
+
+def _rarity(idf, *values):
+    """That of the commoner value. A value is as rare as its rarest token."""
+    return min(_bits(max(map(idf, value.tokens), default=1)) for value in values)
+
+
+def _rarest_equal(attribute, idf, ours, theirs):
+    values = [(x, y) for (x, _, _), (y, _, _) in product(ours, theirs) if None not in (x, y)]
+    equal = [(x, y) for x, y in values if level(x, y, attribute) == "equal"]
+    return max((_rarity(idf, x, y) for x, y in equal), default=0)
 
 
 def _tokens(choices):
