@@ -1,6 +1,7 @@
 """Backlogs, silences, stalls and wrong clocks on Kafka: no record is wrongly treated as late."""
 
 import re
+import re
 import time
 
 import pytest
@@ -59,7 +60,8 @@ def test_a_bad_message_neither_makes_its_partition_idle_nor_keeps_it_awake(kafka
 
         run.wait_for(after_more_bad_messages, "b to be idle, and its last record to go on")
         run.stop()
-    assert {r["reason"][:14] for r in committed(tmp_path / "bad")} == {"it is not JSON"}
+    reasons = {re.split("[,:]", r["reason"])[0] for r in committed(tmp_path / "bad")}
+    assert reasons == {"it is not JSON", "it is a tombstone"}
 
 
 def test_the_records_of_a_stalled_producer_are_matched_and_counted(kafka, tmp_path):
