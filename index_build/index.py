@@ -6,15 +6,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from terids.core.attribute import ALL_COLUMNS, Attribute
 from terids.core.errors import InputError
-from terids.core.settings import (
-    ALL_COLUMNS,
-    Attribute,
-    Settings,
-    attributes_of,
-    for_plain_rows,
-    given_settings,
-)
+from terids.core.settings import Settings, attributes_of, for_plain_rows, given_settings
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import load_snapshot, unpack_snapshot
 from terids.index_build.build import NO_ROWS, build, extended

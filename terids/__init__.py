@@ -8,9 +8,10 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from terids.core.attribute import Attribute
     from terids.core.config import load_settings
     from terids.core.errors import InputError, InputWarning
-    from terids.core.settings import Attribute, Settings
+    from terids.core.settings import Settings
     from terids.embedded.resolver import Resolver, resolve
     from terids.index_build.index import Index, build_index, load_index
     from terids.jobs.datastreams import resolve_streams
@@ -38,7 +39,7 @@ __all__ = [
 # The module of each public name. A name is imported on first use, so that `terids --help` waits
 # for neither Numba nor Flink.
 _MODULES = {
-    "Attribute": "core.settings",
+    "Attribute": "core.attribute",
     "Index": "index_build.index",
     "InputError": "core.errors",
     "InputWarning": "core.errors",

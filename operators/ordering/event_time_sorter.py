@@ -25,7 +25,7 @@ from msgspec import Struct, field
 
 from terids.core.batch import MIN_TIME, Batch, Keys, Rows
 from terids.core.ragged import Array
-from terids.core.ticks import LOADING_TIME, TickAssigner
+from terids.core.ticks import LOADING_TIME, LatestTime, TickAssigner
 from terids.operators.ordering.held_records import BatchStore, HeldRecords, HeldState
 
 #: A "file" is in order and ends. A "feed" (a watched directory or a user's DataStream) may be out
@@ -212,7 +212,7 @@ class EventTimeSorter:
         for partition in np.unique(keys.rank).tolist():
             newest, own = partitions.get(partition, _Partition()).newest, keys.rank == partition
             least = max(newest, self.state.released, LOADING_TIME + 1)
-            times[own] = np.maximum.accumulate(np.maximum(times[own], least))
+            times[own] = LatestTime(least).reached(times[own])
         return times
 
     def _open_partitions(self) -> list[tuple[int, int]]:

@@ -18,8 +18,9 @@ from terids.cli.flags import (
     Decorator,
 )
 from terids.cli.overwriting import check_outputs
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError, InputWarning, choices
-from terids.core.settings import OTHER_STREAMS, Attribute, Settings, attributes_of, for_plain_rows
+from terids.core.settings import OTHER_STREAMS, Settings, attributes_of, for_plain_rows
 from terids.io.formats.table import column_key
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources

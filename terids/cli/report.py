@@ -9,8 +9,9 @@ from terids.cli.flag_groups import with_read_options, with_settings
 from terids.cli.flags import PLAIN_SETTINGS, index_option
 from terids.cli.overwriting import check_same_kind
 from terids.cli.truth_options import TruthSource, with_truth
+from terids.core.attribute import ALL_COLUMNS, columns_of
 from terids.core.errors import InputError
-from terids.core.settings import ALL_COLUMNS, Settings, attributes_of, columns_of
+from terids.core.settings import Settings, attributes_of
 from terids.explain.excerpt import RepeatableRun
 from terids.explain.report import as_html, make_report
 from terids.imputation.snapshot_loading import load_snapshot

@@ -6,8 +6,9 @@ import shlex
 from collections.abc import Mapping, Sequence
 
 from terids.cli.config_file import is_chosen, is_flagged
+from terids.core.attribute import Attribute
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, attributes_of, upserts
+from terids.core.settings import attributes_of, upserts
 from terids.core.windows import Windows, compared_streams
 from terids.jobs.job import Job
 from terids.matching.counts import Totals

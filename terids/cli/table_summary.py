@@ -11,8 +11,9 @@ from rich.cells import cell_len, set_cell_size
 from terids.cli.console import printable
 from terids.cli.next_command import review_command, run_command
 from terids.cli.table_commands import TableOptions
+from terids.core.attribute import columns_of
 from terids.core.ragged import Array
-from terids.core.settings import attributes_of, columns_of
+from terids.core.settings import attributes_of
 from terids.evaluation.entity_scoring import score_entities
 from terids.evaluation.scoring import Score, Truth, score
 from terids.io.columns import lacks_id

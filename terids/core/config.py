@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError, choices
-from terids.core.settings import PATHS, Attribute, Settings
+from terids.core.settings import PATHS, Settings
 from terids.core.word_files import decode_text, read_stop_words, read_synonyms
 
 CONFIG_VERSION = 2

@@ -39,6 +39,22 @@ class TickAssigner(Struct):
         return seq, rank
 
 
+class LatestTime(Struct):
+    """The latest time that a stream has had, whose records may be out of order."""
+
+    time: int = MIN_TIME
+
+    def reached(self, times: Array) -> Array:
+        """Take the next times, and return the latest so far at each.
+
+        >>> LatestTime(2).reached(np.array([1, 5, 3])).tolist()
+        [2, 5, 5]
+        """
+        reached = np.maximum(np.maximum.accumulate(times), self.time)
+        self.time = int(reached[-1])
+        return reached
+
+
 def count_up_to(keys: Keys, time: int, rank: int) -> int:
     """The number of records at or before the given tick. ``keys`` must be in tick order."""
     begin, end = np.searchsorted(keys.time, time), np.searchsorted(keys.time, time, "right")

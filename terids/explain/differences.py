@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from terids.core.attribute import Attribute
 from terids.core.ragged import Texts
-from terids.core.settings import FOLDING, Attribute
+from terids.core.settings import FOLDING
 from terids.explain.highlighting import Fragment, TokenSpan, fragments, word_spans
 from terids.explain.marking import aligned, tokens_in
 from terids.text.tokens import Tokeniser

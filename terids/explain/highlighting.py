@@ -6,9 +6,10 @@ from collections.abc import Iterator, Set
 from itertools import groupby, pairwise
 from typing import Literal, NamedTuple
 
+from terids.core.attribute import Attribute, gram_length, is_numeric
 from terids.core.batch import Values
 from terids.core.ragged import Texts
-from terids.core.settings import FOLDING, Attribute, gram_length, is_numeric
+from terids.core.settings import FOLDING
 from terids.text.folding import KIND_SHIFT, SEPARATOR, UNSPACED, fold
 from terids.text.tokens import Tokeniser
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
+from terids.core.attribute import Attribute, is_numeric, type_of
 from terids.core.attribute_types import NO_LEVEL
-from terids.core.settings import FOLDING, Attribute, Settings, is_numeric, type_of
+from terids.core.settings import FOLDING, Settings
 from terids.explain.highlighting import (
     Fragment,
     TokenSpan,

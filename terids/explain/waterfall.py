@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute, type_of
 from terids.core.attribute_types import NO_LEVEL, RARITY, levels_of
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, Settings, attributes_of, type_of
+from terids.core.settings import Settings, attributes_of
 from terids.matching.events import score_of
 from terids.matching.evidence import MISSING, Agreement
 from terids.matching.evidence_model import weight_of

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import is_numeric
 from terids.core.batch import SUREST_IMPUTATION, Cells, Values
 from terids.core.ragged import Array, gather, starts_of
-from terids.core.settings import Settings, attributes_of, is_numeric
+from terids.core.settings import Settings, attributes_of
 from terids.imputation.candidate_ranking import RankedCandidates, rank_candidates, votes_of
 from terids.imputation.repository import MISSING
 from terids.imputation.row_groups import QUERY, RULE, VALUE

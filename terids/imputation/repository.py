@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Cells, Rows, Values
 from terids.core.errors import InputError
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array, Texts, starts_of
-from terids.core.settings import FOLDING, Attribute
+from terids.core.settings import FOLDING
 from terids.text.splitting import Splitter
 
 if TYPE_CHECKING:  # so that a change to a type leaves the cached kernels valid

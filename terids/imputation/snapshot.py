@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from terids.core.attribute import Attribute
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
 from terids.core.ragged import Array
-from terids.core.settings import Attribute
 from terids.imputation.repository import MISSING, Repository
 from terids.imputation.row_groups import RepositoryLookup
 from terids.imputation.rules import Condition, MiningLimits, Rule, radii_of

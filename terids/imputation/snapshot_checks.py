@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from terids.core.attribute import is_numeric, type_of
 from terids.core.batch import Values
 from terids.core.ragged import Array, Texts
-from terids.core.settings import FOLDING, MAX_ATTRIBUTES, is_numeric, type_of
+from terids.core.settings import FOLDING, MAX_ATTRIBUTES
 from terids.imputation.repository import MISSING, Domain, Repository, fingerprints
 from terids.imputation.rules import MAX_DETERMINANTS, STATISTICS, Rule
 from terids.imputation.snapshot import Snapshot

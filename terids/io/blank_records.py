@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from terids.core.settings import Attribute, Settings, attributes_of, columns_of
+from terids.core.attribute import Attribute, columns_of
+from terids.core.settings import Settings, attributes_of
 from terids.io.columns import ColumnMapping
 from terids.io.deletes import is_true
 from terids.io.formats.table import Chunk

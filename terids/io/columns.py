@@ -9,17 +9,11 @@ import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
 
+from terids.core.attribute import ALL_COLUMNS, Attribute, columns_of
 from terids.core.batch import MIN_TIME, Rows
 from terids.core.errors import InputError, choices
 from terids.core.ragged import Array, Texts
-from terids.core.settings import (
-    ALL_COLUMNS,
-    Attribute,
-    Settings,
-    attributes_of,
-    columns_of,
-    upserts,
-)
+from terids.core.settings import Settings, attributes_of, upserts
 from terids.io.deletes import DELETED, read_marks
 from terids.io.formats.cell_text import texts_of
 from terids.io.formats.nested_columns import NestedColumns

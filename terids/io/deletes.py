@@ -4,7 +4,7 @@ import numpy as np
 
 from terids.core.batch import MIN_TIME, Rows
 from terids.core.ragged import Array, Texts
-from terids.core.ticks import LOADING_TIME
+from terids.core.ticks import LOADING_TIME, LatestTime
 
 DELETED = "__deleted"
 
@@ -44,11 +44,10 @@ class DeleteTimes:
     """Gives a delete that has no time the latest time before it in its stream."""
 
     def __init__(self, latest: int = LOADING_TIME) -> None:
-        self._latest = max(latest, LOADING_TIME)
+        self._latest = LatestTime(max(latest, LOADING_TIME))
 
     def filled(self, rows: Rows) -> Rows:
         if rows.deletes is None or rows.times is None or not rows.size:
             return rows
-        reached = np.maximum(np.maximum.accumulate(rows.times), self._latest)
-        self._latest = int(reached[-1])
+        reached = self._latest.reached(rows.times)
         return rows._replace(times=np.where(rows.times == MIN_TIME, reached, rows.times))

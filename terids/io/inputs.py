@@ -1,18 +1,14 @@
 """Reads a command's files and standard input, from sources to batches. All commands use it."""
 
 import contextlib
-import functools
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Self
 
-import numpy as np
-
 from terids.core.batch import MIN_TIME, Batch, Rows
 from terids.core.errors import InputError, InputWarning
-from terids.core.ragged import Array
 from terids.core.settings import Settings, upserts
-from terids.core.ticks import Clock
+from terids.core.ticks import Clock, LatestTime
 from terids.io.atomic import atomic_file
 from terids.io.blank_records import BlankRecords
 from terids.io.columns import (
@@ -23,21 +19,20 @@ from terids.io.columns import (
     lacks_id,
     resolve_attributes,
 )
-from terids.io.deletes import DELETED, DeleteTimes, is_about_marks
+from terids.io.deletes import DELETED, DeleteTimes
 from terids.io.external_sort import sorted_by_time
 from terids.io.formats.debezium import format_hint, needs_format
 from terids.io.formats.debezium_reader import DebeziumTable
 from terids.io.formats.detection import open_source
 from terids.io.formats.json_reader import JsonTable
 from terids.io.formats.paths import ABSENT, value_at
-from terids.io.formats.table import Chunk, Table, ignore, in_even_chunks
+from terids.io.formats.table import Table
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
-from terids.io.repeated_ids import RepeatedIds
 from terids.io.row_numbers import RowNumbers, warn_of_numbering
 from terids.io.sources import Source
+from terids.io.table_pass import TablePass
 from terids.text.batch_maker import BatchMaker
-from terids.text.times import AMBIGUOUS_TIME_HINT, TimeParser
 
 
 class Inputs:
@@ -134,7 +129,7 @@ class Inputs:
         for table in self._tables[stream]:
             rejects, table.is_reported = None if table.is_reported else self.rejects, True
             mapping = self._mapping(stream, table)
-            passes.append(_TablePass(table, mapping, self._options, rejects, numbers, blanks))
+            passes.append(TablePass(table, mapping, self._options, rejects, numbers, blanks))
         may_repeat = upserts(self.settings, stream)
         if stream in self._live:
             return passes[0].read_live(delete_times)
@@ -212,12 +207,10 @@ def open_stream_table(source: Source, settings: Settings, options: ReadOptions) 
 
 def _in_order_of_log(parts: Iterator[Rows]) -> Iterator[Rows]:
     """Sorting a log could undo a change, so one that is behind takes the latest time so far."""
-    latest = MIN_TIME
+    latest = LatestTime()
     for rows in parts:
         assert rows.times is not None
-        reached = np.maximum(np.maximum.accumulate(rows.times), latest)
-        latest = reached[-1]
-        yield rows._replace(times=reached)
+        yield rows._replace(times=latest.reached(rows.times))
 
 
 @contextlib.contextmanager
@@ -225,115 +218,6 @@ def open_rejects(options: ReadOptions) -> Iterator[Rejects]:
     """The `Rejects` that the options ask for. Its file appears only if the block succeeds."""
     with atomic_file(options.rejects) if options.rejects else contextlib.nullcontext() as file:
         yield Rejects(strict=options.strict, file=file)
-
-
-class _TablePass:
-    """One pass over one table. A repeated pass has no ``rejects``, and reports nothing."""
-
-    def __init__(
-        self,
-        table: Table,
-        mapping: ColumnMapping,
-        options: ReadOptions,
-        rejects: Rejects | None,
-        numbers: RowNumbers | None,
-        blanks: BlankRecords | None,
-    ) -> None:
-        self._blanks = blanks
-        self._table = table
-        self._mapping = mapping
-        self._numbers = numbers
-        self._report = rejects and rejects.of_file(table.place)
-        self._first_reject: str | None = None
-        self._time_parser = TimeParser(options.time_format, self._all_times)
-
-    def read_bounded(self, may_repeat: bool) -> Iterator[Rows]:
-        may_repeat |= self._mapping.marker is not None or not self._mapping.has_id
-        repeats, count = RepeatedIds(), 0
-        for rows, _ in self._valid_rows():
-            count += rows.size
-            if self._report and not may_repeat:
-                repeats.add(rows.ids)
-            yield rows
-        place = self._table.place
-        if self._first_reject and not count:
-            raise InputError(f"{place} has no row that can be read. {self._first_reject}.")
-        if self._report and not count:
-            warnings.warn(f"{place} has no records.", InputWarning, stacklevel=2)
-        if (repeated := repeats.first()) is not None:
-            message = (
-                f"{place} repeats ids, first {repeated[:100]!r}. Each row is a record of its own; "
-                "if another column is the id, name it with --id. Under `terids run --upsert`, a "
-                "later row replaces an earlier one."
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
-
-    def read_live(self, delete_times: DeleteTimes) -> Iterator[Rows]:
-        """Yield rows as they arrive. Live input cannot be sorted, so late rows are rejected."""
-        latest = MIN_TIME
-        for rows, lines in self._valid_rows():
-            rows = delete_times.filled(rows)
-            if rows.times is not None and rows.deletes is not None:  # a change is never late
-                reached = np.maximum(np.maximum.accumulate(rows.times), latest)
-                latest, rows = reached[-1], rows._replace(times=reached)
-            elif rows.times is not None and self._mapping.needs_times:
-                reached = np.maximum(np.maximum.accumulate(rows.times), latest)
-                latest, is_late = reached[-1], rows.times < reached
-                for line in lines[is_late].tolist():
-                    self._reject(line, "its time is before an earlier row's; only files are sorted")
-                rows = rows.take(np.flatnonzero(~is_late))
-            if rows.size:
-                yield rows
-
-    def _valid_rows(self) -> Iterator[tuple[Rows, Array]]:
-        chunks = map(self._watched, self._chunks())
-        for chunk in chunks if self._table.content.is_pipe else in_even_chunks(chunks):
-            ids = self._numbers.of(chunk.lines) if self._numbers else None
-            rows, lines = self._mapping.check(chunk, self._reject, self._time_parser, ids)
-            if rows.size:
-                yield rows, lines
-        if self._numbers:
-            self._numbers.end_table()
-
-    def _watched(self, chunk: Chunk) -> Chunk:
-        if self._blanks:
-            keys_of = functools.partial(self._table.keys_at, chunk=chunk)
-            self._blanks.add(self._mapping, chunk, keys_of)
-        return chunk
-
-    def _chunks(self) -> Iterator[Chunk]:
-        columns = self._mapping.columns
-        if self._mapping.has_id or not self._table.open_ended:
-            yield from self._table.chunks(columns, self._reject_unread)
-            return
-        for lines, (ids, *others) in self._table.chunks(["id", *columns], self._reject_unread):
-            if len(ids.data):
-                raise InputError(
-                    f"{self._table.place}, line {lines[np.diff(ids.starts).nonzero()[0][0]]} has "
-                    "an id, but the first records had none and were numbered. With --id id, "
-                    "records without an id are left out."
-                )
-            yield Chunk(lines, others)
-
-    def _reject_unread(self, line: int, reason: str) -> None:
-        """Reject a row that the table leaves out of its chunks."""
-        if self._numbers:
-            self._numbers.skip(line)
-        self._reject(line, reason)
-
-    def _reject(self, line: int, reason: str) -> None:
-        if AMBIGUOUS_TIME_HINT in reason:  # rejecting these would drop 12 days of every month
-            raise InputError(f"{self._table.place}, line {line}: {reason}.")
-        if is_about_marks(reason) and not self._blanks:  # only live input cannot be mended
-            raise InputError(f"{self._table.place}, line {line}: {reason}.")
-        self._first_reject = self._first_reject or f"Line {line}: {reason}"
-        if self._report:
-            self._report(line, reason)
-
-    def _all_times(self) -> Iterator[str]:
-        if self._mapping.time is not None and not self._table.content.is_pipe:
-            for chunk in self._table.chunks([self._mapping.columns[self._mapping.time]], ignore):
-                yield from chunk.columns[0].to_list()
 
 
 def _warn(message: str) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 from msgspec.structs import replace
 
+from terids.core.attribute import is_numeric
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.settings import (
     BLOCKINGS,
     OTHER_STREAMS,
     Settings,
     attributes_of,
-    is_numeric,
     span_of,
     window_of,
 )

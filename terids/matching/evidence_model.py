@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute, type_of
 from terids.core.attribute_types import IMPUTED, LEVELS, RARITY, levels_of, similarity_of_key
 from terids.core.ragged import Array, starts_of
-from terids.core.settings import Attribute, Settings, attributes_of, type_of
+from terids.core.settings import Settings, attributes_of
 from terids.similarity.levels import STEPS_PER_BIT, Comparisons
 from terids.similarity.measure import EPSILON, Measure
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Cells
 from terids.core.errors import InputError, InputWarning
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.settings import Settings, attributes_of
 from terids.imputation.snapshot import Snapshot
 from terids.similarity.idf import Idf, TokenWeights, count_idf, read_idf_file, weigh
 from terids.similarity.measure import Measure

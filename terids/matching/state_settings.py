@@ -7,8 +7,9 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings, attributes_of, span_of
+from terids.core.settings import Settings, attributes_of, span_of
 from terids.matching.decisions import Decisions
 
 #: Each setting as JSON. Those at their defaults are left out.

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Cells, Values
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
-from terids.core.settings import FOLDING, Attribute
+from terids.core.settings import FOLDING
 from terids.text.token_kinds import token_kind
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute, is_numeric, nearness, type_of
 from terids.core.attribute_types import LEVELS, NO_LEVEL, TYPES
 from terids.core.batch import Values
 from terids.core.jit import inline
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, is_numeric, nearness, type_of
 from terids.similarity.fields import (
     Span,
     characters,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute, signed_tolerance
 from terids.core.batch import Values
 from terids.core.jit import inline
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, signed_tolerance
 
 #: Similarities, distances and probabilities this close count as equal.
 EPSILON = 1e-9

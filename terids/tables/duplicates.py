@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from terids.core.attribute import Attribute, columns_of
 from terids.core.ragged import Array, Texts
-from terids.core.settings import Attribute, attributes_of, columns_of
+from terids.core.settings import attributes_of
 from terids.io.formats.table import column_key, unused_name
 from terids.io.typed_columns import Column, stacked
 from terids.io.whole_tables import WholeTable

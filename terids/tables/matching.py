@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.attribute import ALL_COLUMNS, Attribute, columns_of
 from terids.core.batch import Cells, Keys, Pairs
 from terids.core.ragged import Array
-from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
+from terids.core.settings import Settings, attributes_of
 from terids.core.ticks import TickAssigner
 from terids.embedded.engine import Engine
 from terids.entities.best_first import settle

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from terids.core.attribute import ALL_COLUMNS
 from terids.core.batch import MIN_TIME, Batch, Included, Keys, Rows
 from terids.core.ragged import Array, Texts
-from terids.core.settings import ALL_COLUMNS, Settings, attributes_of
+from terids.core.settings import Settings, attributes_of
 from terids.text.digests import digests_of
 from terids.text.tokens import Tokeniser
 

@@ -4,7 +4,7 @@ import zlib
 
 import msgspec
 
-from terids.core.settings import Attribute, is_numeric, nearness, type_of
+from terids.core.attribute import Attribute, is_numeric, nearness, type_of
 
 
 def token_kind(attribute: Attribute) -> str:

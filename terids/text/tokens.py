@@ -6,17 +6,10 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
+from terids.core.attribute import Attribute, gram_length, is_numeric, type_of
 from terids.core.batch import Cells, Values
 from terids.core.ragged import Array, Texts, starts_of
-from terids.core.settings import (
-    FOLDING,
-    Attribute,
-    Settings,
-    attributes_of,
-    gram_length,
-    is_numeric,
-    type_of,
-)
+from terids.core.settings import FOLDING, Settings, attributes_of
 from terids.text.folding import foldings_differ
 from terids.text.numbers import parse_numbers
 from terids.text.splitting import NUMBER, Splitter

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.ragged import Array
-from terids.core.settings import Attribute
 from terids.entities.one_to_one import one_to_one, slots_of
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Cells
 from terids.core.jit import kernel
 from terids.core.ragged import Array
-from terids.core.settings import Attribute
 from terids.similarity.measure import overlap
 from terids.text.tokens import Tokeniser
 from terids.tuning.records import Schema, TextRecords

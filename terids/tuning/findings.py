@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.attribute import Attribute
+from terids.core.settings import Settings, attributes_of
 from terids.tuning.imputing import Imputing
 from terids.tuning.tuner import Tuned
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import ALL_COLUMNS, Attribute, columns_of
 from terids.core.batch import Cells
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.ragged import Array, Texts
-from terids.core.settings import ALL_COLUMNS, Attribute, Settings, attributes_of, columns_of
+from terids.core.settings import Settings, attributes_of
 from terids.evaluation.scoring import Record
 from terids.io.columns import column_choices, id_column, is_unnamed, time_column
 from terids.io.formats.detection import open_source

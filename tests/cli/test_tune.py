@@ -8,8 +8,8 @@ import pytest
 from support.cases import write_csv
 from support.people import people, write_streams, write_truth
 from support.runs import terids
+from terids.core.attribute import columns_of
 from terids.core.config import load_settings
-from terids.core.settings import columns_of
 from terids.evaluation.scoring import Truth, read_matches, score
 from terids.tuning import sampling
 

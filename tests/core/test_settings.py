@@ -1,8 +1,9 @@
 import pytest
 
+from terids.core.attribute import Attribute
 from terids.core.config import read_config
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.core.window_span import parse_window
 
 

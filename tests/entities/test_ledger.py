@@ -9,8 +9,9 @@ import pytest
 
 from support.cases import random_case
 from support.ledgers import FLAGS, MODES, Script, as_from_shards, brief, check_ledger
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.entities import ledger as ledger_module
 from terids.entities.event_fields import event_schema
 from terids.entities.ledger import Ledger, needs_ledger

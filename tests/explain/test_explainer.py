@@ -10,8 +10,9 @@ from support.cases import random_case, with_model, write_csv
 from support.entity_cases import with_rules
 from support.oracle_values import value_of, written
 from support.product import expected, index_of, settings_of
+from terids.core.attribute import Attribute
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.explain.excerpt import RepeatableRun
 from terids.explain.explainer import Explainer
 from terids.explain.highlighting import fragments, spellings, token_spans, tokens_of

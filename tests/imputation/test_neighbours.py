@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.records import cells_of
-from terids.core.settings import Attribute, signed_tolerance
+from terids.core.attribute import Attribute, signed_tolerance
 from terids.imputation.neighbours import NeighbourIndex
 from terids.imputation.rule_check import distances
 

@@ -4,8 +4,9 @@ import threading
 import pytest
 
 from support.files import read, records_of, save
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.io.columns import resolve_attributes
 from terids.io.inputs import Inputs
 from terids.io.record_reader import RecordReader

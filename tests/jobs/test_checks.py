@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.runs import drop, terids
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.jobs.connectors.kafka_address import parse_address
 from terids.jobs.failures import failure
 from terids.jobs.local.jvm import find_java

@@ -5,10 +5,10 @@ import random
 import numpy as np
 import pytest
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Batch, Keys
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute
 from terids.operators.ordering.event_time_sorter import (
     EventTimeSorter,
     SorterState,

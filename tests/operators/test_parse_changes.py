@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from support.change_events import OTHER_EVENTS, SECOND, change, create, delete, enveloped
+from terids.core.attribute import Attribute
 from terids.core.batch import DELETE, MIN_TIME
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.io.formats.debezium import UNAVAILABLE
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from support.instances import instances, jaccard, outcomes, records, values
 from support.records import cells_of, uncertain_cells
+from terids.core.attribute import Attribute
 from terids.core.ragged import starts_of
-from terids.core.settings import Attribute
 from terids.matching.searches.grid import build_grid
 from terids.matching.window import SummarisedRecords
 from terids.similarity.bounds import least_distance, probability_bound, similarity_bound, size_bound

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from support.typed import compare, tokenised
+from terids.core.attribute import Attribute
 from terids.core.attribute_types import LEVELS
-from terids.core.settings import Attribute
 from terids.similarity.idf import count_idf, weigh
 from terids.similarity.levels import rarity
 

@@ -2,8 +2,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute
 from terids.similarity.measure import Measure
 from terids.similarity.pivot_selection import choose_pivots, entropies
 from terids.similarity.pivots import MAX_PIVOTS

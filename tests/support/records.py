@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Batch, Cells
 from terids.core.ragged import Texts, starts_of
-from terids.core.settings import Attribute
 from terids.core.ticks import TickAssigner
 from terids.text.tokens import Tokeniser
 

@@ -3,9 +3,9 @@
 import numba
 import numpy as np
 
+from terids.core.attribute import Attribute, signed_tolerance, type_of
 from terids.core.attribute_types import levels_of
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute, signed_tolerance, type_of
 from terids.similarity.levels import Comparisons, agree, level_of
 from terids.similarity.measure import similarity
 from terids.text.tokens import Tokeniser

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.records import cells_of
+from terids.core.attribute import Attribute
 from terids.core.errors import InputWarning
 from terids.core.ragged import Texts
-from terids.core.settings import Attribute
 from terids.text.numbers import parse_number
 from terids.text.tokens import Tokeniser
 

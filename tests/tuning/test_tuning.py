@@ -3,8 +3,9 @@ import pytest
 from msgspec.structs import replace
 
 from support.people import people, write_streams
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.similarity.idf import TokenWeights

@@ -7,8 +7,9 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from terids.core.attribute import Attribute
 from terids.core.errors import InputError, choices
-from terids.core.settings import Attribute, Settings
+from terids.core.settings import Settings
 from terids.evaluation.scoring import Truth
 from terids.evaluation.truth.forms import NO_VALUE, IdGroup, parse_truth
 from terids.evaluation.truth.header import is_named_after

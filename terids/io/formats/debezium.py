@@ -6,7 +6,8 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from terids.core.settings import Settings, attributes_of, columns_of, type_of
+from terids.core.attribute import columns_of, type_of
+from terids.core.settings import Settings, attributes_of
 from terids.io.columns import id_column, time_column
 from terids.io.deletes import DELETED, is_true
 from terids.io.formats.cell_text import text_of

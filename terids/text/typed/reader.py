@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from terids.core.attribute import Attribute, is_numeric, nearness, type_of
 from terids.core.errors import InputWarning
 from terids.core.ragged import Array, Texts
-from terids.core.settings import Attribute, is_numeric, nearness, type_of
 from terids.text.folding import fold_strings, words_of
 from terids.text.numbers import parse_number
 from terids.text.typed.addresses import address_form

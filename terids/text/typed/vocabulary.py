@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from terids.core.settings import Attribute
+from terids.core.attribute import Attribute
 from terids.text.folding import fold_strings, words_of
 
 Phrase = tuple[str, ...]

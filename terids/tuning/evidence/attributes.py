@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from terids.core.settings import Attribute, attributes_of, is_numeric, type_of
+from terids.core.attribute import Attribute, is_numeric, type_of
+from terids.core.settings import attributes_of
 from terids.tuning.column_types import coordinate_columns
 from terids.tuning.evidence.verdicts import Roles
 from terids.tuning.fields import propose_fields

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Cells
 from terids.core.ragged import Array
-from terids.core.settings import Attribute
 from terids.similarity.idf import Idf, TokenWeights, idf_weight, token_frequencies
 from terids.text.token_kinds import token_kind
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Cells
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.settings import Settings, attributes_of
 from terids.matching.evidence import Agreement, attribute_weights
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.vetoes import MustAgree, differing

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.batch import Cells
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.settings import Settings, attributes_of
 from terids.matching.blocking import equal_rarity, shared_rarity
 from terids.matching.events import score_of
 from terids.matching.evidence import attribute_weights

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.attribute import Attribute, type_of
 from terids.core.attribute_types import DIFFERENT, NO_LEVEL, RARITY, levels_of
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, type_of
 from terids.tuning.candidates import Labels
 from terids.tuning.evidence.outcomes import EQUAL, KNOTS, STRICT_CONFLICT, STRICT_TYPES, Outcomes
 from terids.tuning.evidence.pairs import TrainingPairs

@@ -9,16 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.attribute import TOKENS, Attribute, signed_tolerance
 from terids.core.batch import Cells
 from terids.core.jit import kernel
 from terids.core.ragged import Array
-from terids.core.settings import (
-    TOKENS,
-    Attribute,
-    Settings,
-    attributes_of,
-    signed_tolerance,
-)
+from terids.core.settings import Settings, attributes_of
 from terids.similarity.idf import Idf, count_idf, weigh
 from terids.similarity.measure import similarity
 from terids.tuning.records import Schema, TextRecords

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.attribute import Attribute
 from terids.core.ragged import Array, Texts
-from terids.core.settings import Attribute
 from terids.similarity.idf import count_idf
 from terids.tuning.accuracy import ONE_COLUMN, Accuracy
 from terids.tuning.entities import Grouping

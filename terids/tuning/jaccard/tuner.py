@@ -9,8 +9,9 @@ model is fitted again.
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.attribute import Attribute
 from terids.core.ragged import Array
-from terids.core.settings import Attribute, Settings, attributes_of
+from terids.core.settings import Settings, attributes_of
 from terids.tuning.accuracy import estimated, measured
 from terids.tuning.candidates import Candidates, Labels, Model
 from terids.tuning.entities import entity_count

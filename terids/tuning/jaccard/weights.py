@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.attribute import Attribute
 from terids.core.ragged import Array
-from terids.core.settings import Attribute
 from terids.tuning.candidates import Candidates, Labels
 from terids.tuning.logistic import Examples, Penalty, fit_logistic, sigmoid
 
