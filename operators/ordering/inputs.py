@@ -103,11 +103,12 @@ class LiveInput:
         return self._sorter.size
 
     def resume(self) -> SourceBatch:
-        """Apply ``--max-ahead`` to the restored records, as the limit may have changed."""
+        """Check the restored state against the files and ``--max-ahead``, which may be others."""
+        changed = (files.check_unchanged() for files in self._polled_files.values())
+        source_batch = SourceBatch(notices=[notice for some in changed for notice in some])
         if not self._plan.has_times:
-            return SourceBatch()
+            return source_batch
         limit, released = self._max_time(), self._sorter.state.released
-        source_batch = SourceBatch()
         for keys in self._sorter.drop_after(max(limit, released)):
             source_batch.rejections += self._rejections(keys, AHEAD)
         if released > limit:

@@ -45,6 +45,7 @@ class PolledFilesState(Struct, rename={"opened": "begun", "prefixes": "beginning
     current: bytes | None = None
     taken: int = 0  # how many records of the current file have been read
     prefixes: dict[bytes, _Prefix] = field(default_factory=dict)  # of the opened files
+    checksums: list[str] = field(default_factory=list)  # of the named files, as they were read
 
 
 class PolledFiles:
@@ -65,6 +66,18 @@ class PolledFiles:
         self._has_polled = False
         #: The file that the latest batch is from.
         self.current_path = self._sources[0].location
+
+    def check_unchanged(self) -> list[str]:
+        """A notice if the named files are not those that the job began with."""
+        checksums = sorted(filter(None, (source.checksum() for source in self._sources)))
+        self._state.checksums = self._state.checksums or checksums
+        if checksums == self._state.checksums:
+            return []
+        return [
+            f"the files of stream {self._sources[0].name!r} have changed since the job first "
+            "started, and it keeps the rows that it read then. Start afresh with an empty "
+            "--state-dir. To follow a table that changes, give a directory and --upsert."
+        ]
 
     def poll(self) -> SourceBatch | None:
         """The next records, a batch without records if only the state changed, or else None."""

@@ -1,6 +1,5 @@
 """``--state-dir`` on the embedded engine: each run goes on from the records of those before."""
 
-import hashlib
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -70,12 +69,8 @@ def fixed_settings(settings: Settings, streams: Sequence[str], has_index: bool) 
 
 def checksums(sources: Sequence[Source], settings: Settings) -> dict[Source, str]:
     """The files that would add their records twice if they came again. Changes would not."""
-    found = {}
-    for source in sources:
-        if Path(source.location).is_file() and not upserts(settings, source.name):
-            with Path(source.location).open("rb") as file:
-                found[source] = hashlib.file_digest(file, "sha256").hexdigest()[:32]
-    return found
+    plain = (source for source in sources if not upserts(settings, source.name))
+    return {source: checksum for source in plain if (checksum := source.checksum())}
 
 
 class KnownIds:

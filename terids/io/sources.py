@@ -1,5 +1,6 @@
 """Reads the arguments that name streams: ``NAME=FILE``, ``FILE``, ``NAME=-`` and the like."""
 
+import hashlib
 import os
 import re
 from collections.abc import Iterable
@@ -27,6 +28,16 @@ class Source(NamedTuple):
             return "kafka"
         is_folder = self.location.endswith(("/", os.sep)) or os.path.isdir(self.location)  # noqa: PTH112 (Path.is_dir can raise)
         return "directory" if is_folder else "file"
+
+    def checksum(self) -> str | None:
+        """That of a file's content. None for a pipe, which it would use up, or if there is none."""
+        try:
+            if not Path(self.location).is_file():
+                return None
+            with Path(self.location).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        except OSError:  # reading its records says why
+            return None
 
 
 def parse_sources(arguments: Iterable[str]) -> list[Source]:

@@ -4,15 +4,20 @@ import random
 from collections import Counter
 
 import pytest
+from msgspec.structs import replace
 
 from support.changes import with_query
 from support.histories import random_history, with_one_reference
 from support.oracle import assert_same_events
 from support.product import embedded_events, expected
 from support.replay import Replay
+from support.runs import drop, pairs_of
 from support.toy_flink import ToyFlink
 from support.toy_jobs import WatchingJob, staged_plan
-from terids.core.settings import Query
+from terids.core.settings import Query, Settings
+from terids.io.sources import parse_sources
+from terids.jobs.job import Job
+from terids.jobs.planning import make_plan
 from terids.operators.messages.commands import AddQuery, QueryRequest, RemoveQuery
 
 pytestmark = [
@@ -63,6 +68,21 @@ def test_a_watched_reference_is_read_first_and_goes_on_changing(tmp_path, seed, 
         Replay(job.events).assert_is_at(oracle.after_day(number))
     assert oracle.seen["updates of a loaded reference"]
     assert job.events == embedded_events(history)
+
+
+def test_a_reference_file_that_has_changed_by_a_restart_gets_a_notice(tmp_path, caplog):
+    master = tmp_path / "master.csv"
+    (tmp_path / "orders").mkdir()
+    sources = parse_sources([str(master), f"orders={tmp_path / 'orders'}"])
+    job = Job(sources, Settings(attributes=["name"], reference=["master"]))
+    toy = ToyFlink(replace(make_plan(job, job.settings), events_as="dicts"), seed=0)
+    for number, name in enumerate(["Kelvo Ltd", "Kelvo Ltd", "Osmere Mills"]):
+        master.write_text(f"id,name\nm1,{name}\n")
+        drop(tmp_path / "orders", f"{number}.jsonl", [{"id": number, "name": "Kelvo Ltd"}])
+        toy.restore(1)
+        toy.settle()
+        assert ("files of stream 'master' have changed" in caplog.text) == (number == 2)
+    assert pairs_of(toy.events) == [("m1", "0"), ("m1", "1"), ("m1", "2")]
 
 
 def test_live_changes_keep_the_order_of_their_directory_whatever_their_times(tmp_path_factory):
