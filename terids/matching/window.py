@@ -18,6 +18,7 @@ from terids.similarity.summary import Summary
 MAX_TOKENS = 250_000_000
 
 _MIN_EXPIRED_TO_COMPACT = 2048
+_NEARLY_FULL = 0.9  # of MAX_TOKENS
 _MOVED_AT_A_TIME = 4096
 _WASTE_PER_ROW = 64  # about as many candidates are found in the time that one row is moved
 _KEPT = np.iinfo(np.int64).max
@@ -179,11 +180,14 @@ class Window:
         return rows
 
     def compact(self, window_start: Array) -> bool:
-        """Drop expired and removed records once they are a fifth of the table, or cost more as
-        candidates than dropping them does. Returns whether rows moved."""
+        """Drop expired and removed records once they are a fifth of the table, nearly fill it, or
+        cost more as candidates than dropping them does. Returns whether rows moved."""
+        if self._table is None:
+            return False
         gone = self.size - self.live_count(window_start)
-        is_due = gone >= max((self.size - gone) // 4, _MIN_EXPIRED_TO_COMPACT)
-        if self._table is None or not (is_due or self._wasted > _WASTE_PER_ROW * self.size):
+        is_full = len(self.table.cells.values.tokens) > _NEARLY_FULL * MAX_TOKENS
+        is_due = gone >= max(0 if is_full else (self.size - gone) // 4, _MIN_EXPIRED_TO_COMPACT)
+        if not (is_due or self._wasted > _WASTE_PER_ROW * self.size):
             return False
         table, rows = self.table, self.live_rows(window_start)
         self.size = self._removed = self._wasted = 0
