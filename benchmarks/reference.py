@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import psutil
 import pyarrow as pa
 
 import terids
@@ -17,11 +18,12 @@ UPDATES = 10  # for each record
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    generated = Population(rows=PEOPLE + SEARCHES).generate()
-    columns = zip(*generated.rows["records"], strict=True)
-    table = pa.table(list(map(pa.array, columns)), ["id", *generated.columns])
+    table, entity_of = _generated(PEOPLE + SEARCHES)
     people, searched = table[:PEOPLE], table[PEOPLE:].to_pylist()
-    tuned = terids.tune(people).replace(reference=["people"], upsert=["people"], dedupe=False)
+    started = time.perf_counter()
+    tuned = terids.tune(people)
+    yield Figure("Tuning", f"{time.perf_counter() - started:.0f} s")
+    tuned = tuned.replace(reference=["people"], upsert=["people"], dedupe=False)
     path, kept = bench.scratch / "people.resolver", {}
 
     def build(rows: pa.Table = people) -> None:
@@ -46,19 +48,27 @@ def measure(bench: Bench) -> Iterator[Figure]:
     )
     yield Figure("The saved state", f"{first_size / 1e6:.0f} MB")
     resolver = kept.pop("resolver")
-    yield from _searches(resolver, searched, generated.entity_of)
-    seconds = []
+    yield from _searches(resolver, searched, entity_of)
+    seconds, memory = [], []
     for turn in range(1, UPDATES + 1):  # each id gets the values of another person
         changed = people.set_column(0, "id", people["id"].take(np.roll(np.arange(PEOPLE), turn)))
         changed = changed.take(np.random.default_rng(turn).permutation(PEOPLE))
         started = time.perf_counter()
         resolver.add_table({"people": changed})
         seconds.append(time.perf_counter() - started)
+        memory.append(psutil.Process().memory_info().rss / 1e9)
     resolver.save(path)
     growth = path.stat().st_size / first_size
     yield at_most("State after ten updates of each record, over its first size", growth, 2, "×")
     rates = f"{PEOPLE / seconds[0]:,.0f} and {PEOPLE / seconds[-1]:,.0f} a second"
     yield Figure("Updates, in the first round and in the tenth", rates)
+    yield Figure("Memory after those rounds", f"{memory[0]:.1f} and {memory[-1]:.1f} GB")
+
+
+def _generated(count: int) -> tuple[pa.Table, dict[str, int]]:
+    generated = Population(rows=count).generate()
+    columns = map(pa.array, zip(*generated.rows["records"], strict=True))
+    return pa.table(list(columns), ["id", *generated.columns]), generated.entity_of
 
 
 def _searches(
