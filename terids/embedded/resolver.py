@@ -146,7 +146,7 @@ class Resolver:
             return []
         assert self._engine.ledger is not None
         streams, table = self._feeder.clock.streams, self._engine.ledger.record_table
-        return _as_dicts(search_events(Pairs.concat(found), batch, table, self._settings, streams))
+        return search_events(Pairs.concat(found), batch, table, self._settings, streams)
 
     def delete(self, stream: str, id: Any) -> list[dict[str, Any]]:
         """Delete the record of an id, if there is one. Returns the events that this causes."""

@@ -1,15 +1,16 @@
 """The events of `Resolver.search`, whose record is in no window."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from terids.core.batch import MIN_TIME, Batch, Included, Keys, Pairs, Rows
+from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.entities.event_fields import included_columns
 from terids.entities.record_table import RecordTable
-from terids.matching.events import match_events, only_where
+from terids.matching.events import score_of
 
 
 def unticked(stream: int, rows: Rows) -> Keys:
@@ -19,9 +20,43 @@ def unticked(stream: int, rows: Rows) -> Keys:
 
 def search_events(
     pairs: Pairs, record: Batch, table: RecordTable, settings: Settings, streams: Sequence[str]
-) -> pa.Table:
-    """Match events, ranked as for one-to-one. The record has no ``seq``, and perhaps no id."""
+) -> list[dict[str, Any]]:
+    """Match events, the best first. The record has no ``seq``, and perhaps no id.
+
+    They are made one by one, since an Arrow table of so few would take a fifth of a search's time.
+    """
     rows = table.rows(pairs.earlier)
+    order = _ranked(pairs, rows, table, settings, streams)
+    stream, id_ = int(record.keys.stream[0]), record.keys.ids.at(0)
+    searched = {"stream": streams[stream]} | ({"id": id_} if id_ else {})
+    scores = {"probability": pairs.probability, "similarity": pairs.similarity}
+    if pairs.weight is not None:
+        scores["score"] = score_of(pairs.weight)
+    events, keys, is_left = [], pairs.earlier, stream < pairs.earlier.stream
+    for k in order.tolist():
+        stored = {"stream": streams[keys.stream[k]], "id": keys.ids.at(k), "seq": keys.seq.item(k)}
+        sides = zip(
+            ("left", "right"), (searched, stored) if is_left[k] else (stored, searched), strict=True
+        )
+        events.append(
+            {"event": "match", "query": pairs.query}
+            | {f"{side}_{name}": value for side, fields in sides for name, value in fields.items()}
+            | {name: column.item(k) for name, column in scores.items()}
+        )
+    if table.included and record.included:
+        both = Included.concat([record.included, table.included.take(rows[order])])
+        places, is_left = np.arange(len(order)) + 1, is_left[order]
+        ends = np.column_stack([places * ~is_left, places * is_left])
+        for name, column in included_columns(ends, both, settings.include).items():
+            for event, value in zip(events, column.to_pylist(), strict=True):
+                event |= {} if value is None else {name: value}
+    return events
+
+
+def _ranked(
+    pairs: Pairs, rows: Array, table: RecordTable, settings: Settings, streams: Sequence[str]
+) -> Array:
+    """The pairs to report, in the order of one-to-one. ``rows`` are their stored records."""
     ranks = [rows, -pairs.probability, -pairs.similarity]
     if pairs.weight is not None:
         ranks.append(-pairs.weight)
@@ -29,21 +64,9 @@ def search_events(
         numbers = [table.decisions.numbers(keys) for keys in (pairs.earlier, pairs.later)]
         ranks.append(~table.decisions.are_yes(np.column_stack(numbers)))
     order = np.lexsort(ranks)
-    if settings.best:
-        ranked = pairs.earlier.stream[order]
-        is_kept = np.array([stream not in settings.reference for stream in streams])[ranked]
-        is_kept[np.unique(ranked, return_index=True)[1]] = True
-        order = order[is_kept]
-    pairs, rows = pairs.take(order), rows[order]
-    events = match_events(pairs, streams)
-    columns = dict(zip(events.column_names, (c.chunk(0) for c in events.columns), strict=True))
-    is_left = pairs.later.stream < pairs.earlier.stream
-    for side, is_stored in ("left", ~is_left), ("right", is_left):
-        for field in ["seq"] if len(record.keys.ids.data) else ["seq", "id"]:
-            columns[f"{side}_{field}"] = only_where(columns[f"{side}_{field}"], is_stored)
-    if table.included and record.included:
-        both = Included.concat([record.included, table.included.take(rows)])
-        stored = np.arange(pairs.size) + 1
-        sides = np.column_stack([stored * ~is_left, stored * is_left])
-        columns |= included_columns(sides, both, settings.include)
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
+    if not settings.best:
+        return order
+    ranked = pairs.earlier.stream[order]
+    is_kept = np.array([stream not in settings.reference for stream in streams])[ranked]
+    is_kept[np.unique(ranked, return_index=True)[1]] = True
+    return order[is_kept]

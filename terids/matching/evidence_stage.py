@@ -10,6 +10,7 @@ import numpy as np
 
 from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
+from terids.core.prefetch import prefetch
 from terids.core.ragged import Array
 from terids.matching.blocking import is_blocked
 from terids.matching.counts import Counts
@@ -22,6 +23,8 @@ from terids.similarity.measure import EPSILON
 # The stage weighs one pair in this many in full, to learn which attributes to look at first.
 _SAMPLE_EVERY = 256
 _FIXED_COST = 12  # of weighing an attribute, in tokens
+_AHEAD = 3  # pairs, between asking for memory and reading it
+_LINE_BYTES, _MOST_PREFETCHED = 64, 256
 
 
 def keep_likely(
@@ -76,6 +79,7 @@ def _fill_kept(
     count = blocked = 0
     for k in range(len(pairs)):
         a, b = pairs[k, 0], pairs[k, 1]
+        _prefetch_rows(right, pairs, k)
         for j in range(left.width if np.isnan(scratch.ceilings[a, 0]) else 0):
             scratch.ceilings[a, j] = _ceiling(left, a, j, model)
             scratch.filters[a, j, 0], scratch.filters[a, j, 1] = filter_of(left, a, j)
@@ -93,6 +97,26 @@ def _fill_kept(
         kept[count, 0], kept[count, 1], weights[count] = a, b, weight
         count += 1
     return count, blocked
+
+
+@inline
+def _prefetch_rows(cells: Cells, pairs: Array, k: int) -> None:
+    """A row's cells lead to its values and those to its tokens, so each is asked for in turn."""
+    last, values = len(pairs) - 1, cells.values
+    prefetch(cells.starts, pairs[min(k + 3 * _AHEAD, last), 1] * cells.width)
+    value = cells.starts[pairs[min(k + 2 * _AHEAD, last), 1] * cells.width]
+    for offset in (0, cells.width):
+        prefetch(values.starts, value + offset)
+        prefetch(values.sizes, value + offset)
+        prefetch(cells.probabilities, value + offset)
+    row = pairs[min(k + _AHEAD, last), 1]
+    if k + _AHEAD <= last and row != pairs[k + _AHEAD - 1, 1]:
+        begin = values.starts[cells.starts[row * cells.width]]
+        end = min(values.starts[cells.starts[(row + 1) * cells.width]], begin + _MOST_PREFETCHED)
+        for at in range(begin, end, _LINE_BYTES // 8):
+            prefetch(values.tokens, at)
+        for at in range(begin, end, _LINE_BYTES):
+            prefetch(values.weights, at)
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from itertools import chain, zip_longest
+from itertools import chain
 
 import numpy as np
 
@@ -124,7 +124,8 @@ class Tokeniser:
 
 
 def _as_columns(cells: Sequence[Cell]) -> list[Texts]:
-    return list(map(Texts.of, zip_longest(*cells, fillvalue="")))
+    width = max(map(len, cells), default=0)
+    return [Texts.of([cell[k] if k < len(cell) else "" for cell in cells]) for k in range(width)]
 
 
 def _has_forms(attribute: Attribute) -> bool:

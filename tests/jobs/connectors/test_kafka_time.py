@@ -1,7 +1,6 @@
 """Backlogs, silences, stalls and wrong clocks on Kafka: no record is wrongly treated as late."""
 
 import re
-import re
 import time
 
 import pytest
