@@ -10,7 +10,7 @@ from terids.text.folding import fold_strings, words_of
 from terids.text.numbers import parse_number
 from terids.text.tokens import NULLS
 from terids.text.typed.addresses import STREET_KINDS
-from terids.text.typed.dates import read_date
+from terids.text.typed.dates import DAY_NUMBER, read_date
 from terids.text.typed.identifiers import read_phone
 from terids.text.typed.lists import split_list
 from terids.text.typed.locations import read_location
@@ -149,6 +149,8 @@ def _is_email(values: list[str], hints: set[str]) -> bool:
 
 def _is_date(values: list[str], hints: set[str]) -> bool:
     def is_a_day(value: str) -> bool:
+        if "date" not in hints and DAY_NUMBER.fullmatch(value):  # as likely a postcode
+            return False
         date = read_date(value)
         return date is not None and date.ordinal > 0 and 1000 <= date.year <= 2100
 

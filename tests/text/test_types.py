@@ -28,6 +28,7 @@ def missing(texts, **attribute):
         *("December 31st, 2023", "Sunday, 31 Dec 2023 10:15 PM", "31. Dezember 2023", "31-Dec-23"),
         *("31 de diciembre de 2023", "31 déc. 2023", "2023-12-31T23:30:00.5-05:00", "2023 Dec 31"),
         *("Sun Dec 31 10:15:00 CET 2023", "31/12/2023 10h15", "2023-12-31 10:15:00 +0100"),
+        *("45291", "45291.0", "45291.4375"),
     ],
 )
 def test_spellings_of_a_date(text):

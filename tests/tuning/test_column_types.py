@@ -57,6 +57,11 @@ def test_the_values_show_the_type_under_any_header(type_, make):
     assert detect_type("c7", column(make)) == type_
 
 
+def test_a_spreadsheets_day_numbers_are_dates_only_under_the_name_of_a_date():
+    days = column(lambda r: str(r.randint(15_000, 45_000)))
+    assert [detect_type(name, days) for name in ("born", "c7", "zip")] == ["date", "code", "code"]
+
+
 @pytest.mark.parametrize(
     ("header", "type_"),
     [("Telefon", "phone"), ("customerID", "code"), ("Preis", "number"), ("c7", "code")],

@@ -40,6 +40,9 @@ _CLOCK = re.compile(
     r" ?(?:z|utc|gmt)?(?:[-+][0-9]{2}(?::?[0-9]{2})?)?"
 )
 _PACKED = re.compile(r"([0-9]{8})(?:t?[0-9]{4}(?:[0-9]{2})?z?)?")
+#: A spreadsheet's number for a day from 1927 to 2064, perhaps with the time as a fraction.
+DAY_NUMBER = re.compile(r"([1-5][0-9]{4})(?:[.,][0-9]+)?")
+_DAY_ZERO = datetime.date(1899, 12, 30)
 _PART = re.compile(r"[0-9]+|[a-z]+")
 
 
@@ -71,6 +74,8 @@ def read_date(text: str) -> Date | None:
     text = ascii_digits(text)
     if packed := _PACKED.fullmatch(text):
         return _from_packed(packed[1])
+    if number := DAY_NUMBER.fullmatch(text):
+        return Date(*(_DAY_ZERO + datetime.timedelta(int(number[1]))).timetuple()[:3])
     parts = _PART.findall(_CLOCK.sub(" ", text) if ":" in text else text)
     numbers = [part for part in parts if part.isdigit()]
     words = [part for part in parts if not part.isdigit() and not _FILLER.fullmatch(part)]
