@@ -27,7 +27,7 @@ def untuned_hints(arguments: Sequence[str], job: Job) -> list[str]:
         "This run is untuned: all attributes weigh the same, and the threshold is "
         f"{settings.threshold:g}."
     )
-    if job.read.format:
+    if settings.upsert:  # tuning would take the versions of a record for its duplicates
         return [f"{untuned} `terids tune` learns a --config from an export of the table."]
     if job.kinds != {"file"}:
         return [f"{untuned} `terids tune` learns a --config from a sample that is saved to files."]
@@ -36,7 +36,7 @@ def untuned_hints(arguments: Sequence[str], job: Job) -> list[str]:
         f"{untuned} To learn settings for --config:",
         f"  terids tune {files}{' --dedupe' * settings.dedupe} --out tuned.toml",
     ]
-    if settings.dedupe:
+    if settings.dedupe and not settings.reference:
         lines += [
             "Or, for your table with its duplicates marked:",
             f"  terids dedupe {files} --out clean.xlsx",

@@ -16,6 +16,15 @@ def is_true(mark: str) -> bool:
     return mark.strip().casefold() in _TRUE
 
 
+def is_named_like_marker(name: str) -> bool:
+    """Whether a column is called as other tools call their marks of deleted rows.
+
+    >>> [is_named_like_marker(n) for n in ("Deleted", "_fivetran_deleted", "isDeleted", "deleter")]
+    [True, True, True, False]
+    """
+    return name.strip().casefold().endswith("deleted")
+
+
 def read_marks(marks: Texts, has_id: bool, lacking: str) -> tuple[Array, dict[int, str]]:
     """A mask of the deletes, and the reason for each row that cannot be used.
 

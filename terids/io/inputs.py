@@ -19,7 +19,7 @@ from terids.io.columns import (
     lacks_id,
     resolve_attributes,
 )
-from terids.io.deletes import DELETED, DeleteTimes
+from terids.io.deletes import DELETED, DeleteTimes, is_named_like_marker
 from terids.io.external_sort import sorted_by_time
 from terids.io.formats.debezium import format_hint, needs_format
 from terids.io.formats.debezium_reader import DebeziumTable
@@ -252,6 +252,12 @@ def _is_numbered(tables: Sequence[Table], settings: Settings, stream: str, watch
 def _check_columns(table: Table, mapping: ColumnMapping) -> None:
     if not mapping.is_of_changes and DELETED in table.header and not table.is_reported:
         _warn(f"{table.place} has a column {DELETED}, which deletes records only under --upsert.")
+    if mapping.is_of_changes and mapping.marker is None and not table.is_reported:
+        for name in filter(is_named_like_marker, table.header):
+            _warn(
+                f"{table.place} has a column {name!r}, which deletes no record. If it should, "
+                f"rename it {DELETED} and fill it with true or false."
+            )
     absent = mapping.absent_from(table.header)
     shape = table.shape if absent else None
     if shape:

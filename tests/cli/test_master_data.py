@@ -104,6 +104,13 @@ def test_a_change_replaces_its_record_unless_it_changes_nothing_that_counts(run)
     assert "deletes records only under --upsert" in run.said
 
 
+@pytest.mark.parametrize("rows", ["id,name,is_deleted\n1,mug,true\n", '{"id":1,"is_deleted":true}'])
+def test_a_mark_of_deletion_under_another_name_gets_a_warning(run, rows):
+    run("a.csv", *CHANGES, a=rows)
+    assert "has a column 'is_deleted', which deletes no record" in run.said
+    assert "from an export of the table" in run.said
+
+
 def test_changes_go_by_their_time_and_a_delete_without_one_follows_the_latest(run):
     rows = "2,jug,3,\n2,mug,2,\n1,mug,1,\n3,jug,4,\n3,,,true\n"
     events = run("a.csv", "--dedupe", "--upsert", "--time", "t", a=f"id,name,t,__deleted\n{rows}")
