@@ -19,7 +19,8 @@ from benchmarks.trials import Trial
 from support.reviews import answered_review
 from terids.core.settings import Settings
 from terids.evaluation.entity_scoring import score_entities
-from terids.evaluation.scoring import PAIR_FIELDS, Record, score
+from terids.evaluation.scoring import Record, score
+from terids.io.pair_files import PAIR_FIELDS
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.tuning.problem import Task

@@ -9,17 +9,10 @@ import pyarrow as pa
 
 from terids.core.errors import InputError
 from terids.evaluation.components import connected_components
-from terids.evaluation.scoring import (
-    PAIR_FIELDS,
-    Pair,
-    Record,
-    Score,
-    Truth,
-    pair_in,
-    read_events,
-)
+from terids.evaluation.scoring import Score, Truth, read_events
+from terids.io.pair_files import PAIR_FIELDS, RETRACTIONS, Pair, Record, pair_in
 
-_FIELDS = ("query", "entity", "absorbed")
+_FIELDS = ("query", "entity", "absorbed", "reason")
 
 Node = TypeVar("Node", bound=Hashable)
 
@@ -52,7 +45,12 @@ def read_entities(location: str) -> tuple[set[Pair], dict[Record, int]]:
 def entities_in(events: pa.Table) -> dict[Record, int]:
     """A number for the last entity of each record that a table of events puts in one."""
     names = ("event", *PAIR_FIELDS, *_FIELDS)
-    rows = zip(*(events[name].fill_null("").to_pylist() for name in names), strict=True)
+    blank = [""] * events.num_rows
+    columns = (
+        events[name].fill_null("").to_pylist() if name in events.column_names else blank
+        for name in names
+    )
+    rows = zip(*columns, strict=True)
     return _entities(((row[0], row[1:]) for row in rows), "the run")[1]
 
 
@@ -63,13 +61,19 @@ def _entities(
     matches, queries = set(), set()
     links: set[tuple[Record | str, str]] = set()  # a record or an absorbed entity, and its entity
     for event, cells in events:
-        query, entity, absorbed = cells[len(PAIR_FIELDS) :]
+        query, entity, absorbed, reason = cells[len(PAIR_FIELDS) :]
         if event == "match":
             matches.add(pair := pair_in(cells))
             queries.add(query)
             links.update((record, entity) for record in pair if entity)
         elif event == "merge" and entity and absorbed:
             links.add((absorbed, entity))
+        elif event == "split" or reason in RETRACTIONS:
+            raise InputError(
+                f"{place} retracts matches, so its entities have changed along the way. Score its "
+                "matches, without --entities, or the entities of a run on the final tables "
+                "without --upsert and --best."
+            )
     if matches and not links:
         raise InputError(f"no match in {place} has an entity. Run with --entities.")
     if len(queries) > 1:

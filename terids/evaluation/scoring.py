@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from terids.io.formats.detection import open_table
-from terids.io.pair_files import PAIR_FIELDS, Pair, event_rows, pair_in, pair_of
+from terids.io.pair_files import PAIR_FIELDS, Pair, event_rows, pair_of, standing_matches
 from terids.io.pair_files import Record as Record
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
@@ -53,8 +53,8 @@ def score(found: Iterable[Pair], truth: Truth) -> Score:
 
 
 def read_matches(location: str) -> set[Pair]:
-    """The pairs of the ``match`` events in a file, or in the finished files of a directory."""
-    return {pair_in(cells) for event, cells in read_events(location) if event == "match"}
+    """The matches in a file, or in the finished files of a directory, less the retracted ones."""
+    return standing_matches(read_events(location, ["reason"]))
 
 
 def read_events(location: str, more: Sequence[str] = ()) -> Iterator[tuple[str, Sequence[str]]]:

@@ -1,6 +1,7 @@
 """Reads tables that name pairs of records by stream and id: events, and labelled pairs."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
 from terids.core.errors import InputError
 from terids.io.formats.csv_reader import CsvTable
@@ -13,6 +14,9 @@ Record = tuple[str, str]  # a stream and an id
 Pair = tuple[Record, Record]  # in sorted order
 
 PAIR_FIELDS = ("left_stream", "left_id", "right_stream", "right_id")
+
+#: The reasons for an expiry that say that a pair is no longer a match.
+RETRACTIONS = REPLACED, DELETED, OUTRANKED = "replaced", "deleted", "outranked"
 
 _YES = ("1", "1.0", "true", "t", "yes", "y", "match", "duplicate", "same")
 _NO = ("0", "0.0", "-1", "false", "f", "no", "n", "non-match", "no match", "distinct", "different")
@@ -32,6 +36,19 @@ def has_pairs(table: Table) -> bool:
 def match_rows(table: Table, reject: Reject, more: Sequence[str] = ()) -> Iterator[Row]:
     """The `PAIR_FIELDS` of each match in a file of events, followed by the ``more`` columns."""
     return (row for event, row in event_rows(table, reject, more) if event == "match")
+
+
+def standing_matches(events: Iterable[tuple[str, Sequence[str]]]) -> set[Pair]:
+    """The pairs that have been matched more often than retracted, in events of any order.
+
+    Args:
+        events: The kind of each, and its `PAIR_FIELDS` with its reason as the last cell.
+    """
+    counts = Counter[Pair]()
+    for event, cells in events:
+        if event == "match" or (event == "expire" and cells[-1] in RETRACTIONS):
+            counts[pair_in(cells)] += 1 if event == "match" else -1
+    return set(+counts)
 
 
 def event_rows(table: Table, reject: Reject, more: Sequence[str]) -> Iterator[tuple[str, Row]]:

@@ -117,6 +117,33 @@ def test_changes_go_by_their_time_and_a_delete_without_one_follows_the_latest(ru
     assert brief(events) == ["match 1 2", "expire 1 2 replaced", "match 2 3", "expire 2 3 deleted"]
 
 
+@pytest.mark.parametrize("out", ["e.jsonl", "e.csv", "e.parquet"])
+def test_a_retracted_match_is_neither_scored_nor_true(run, capfd, out):
+    def scored(*arguments):
+        status, said = terids("score", *arguments, "--json"), capfd.readouterr()
+        return said.err if status else [json.loads(said.out)[k] for k in ("found", "true")]
+
+    rows = "1,mug,\n2,mug,\n3,jug,\n4,jug,\n4,,true\n2,pan,\n2,mug,\n5,pot,\n6,pot,\n6,lid,\n"
+    run(
+        "a.csv",
+        *CHANGES,
+        "--out",
+        out,
+        a=f"id,name,__deleted\n{rows}",
+        truth="left_id,right_id\n1,2\n5,7\n",
+    )
+    assert scored(out, "--truth=truth.csv") == [1, 2]
+    assert scored(out, "--truth", out) == [1, 1]
+    assert "retracts matches" in scored(out, "--truth=truth.csv", "--entities")
+
+
+def test_an_included_column_of_yes_and_no_is_not_the_label_of_a_truth(run, capfd):
+    rows = "id,name,active\n1,mug,no\n2,mug,no\n3,jug,yes\n4,jug,yes\n"
+    run("a.csv", "--dedupe", "--attributes=name", "--include=active", "--out=e.csv", a=rows)
+    assert terids("score", "e.csv", "--truth=e.csv", "--json") == 0
+    assert json.loads(capfd.readouterr().out)["true"] == 2
+
+
 def test_a_split_can_be_written_in_every_format(run):
     rows = "1,a b,\n2,b c,\n3,c d,\n=4,d e,\n5,e f,\n3,,true\n"
     flags = "a.csv", *CHANGES, "--threshold", 0.3, "--out"

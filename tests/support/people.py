@@ -5,7 +5,7 @@ import random
 import string
 
 from support.cases import write_csv
-from terids.evaluation.scoring import PAIR_FIELDS
+from terids.io.pair_files import PAIR_FIELDS
 
 
 def people(sizes, seed=0):

@@ -13,7 +13,8 @@ from support.runs import terids
 from support.scenarios import SCENARIOS
 from terids import Settings, dedupe, load_settings
 from terids.evaluation.entity_scoring import score_entities
-from terids.evaluation.scoring import PAIR_FIELDS, Truth, pair_of
+from terids.evaluation.scoring import Truth, pair_of
+from terids.io.pair_files import PAIR_FIELDS
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.tuning import sampling

@@ -13,8 +13,8 @@ from terids.entities.pair_graph import Edges
 from terids.entities.record_table import RecordTable
 from terids.matching.events import numbers, only_where, repeated, score_of
 
-#: Why a pair expires.
-REPLACED, DELETED, WINDOW, OUTRANKED, QUERY = "replaced", "deleted", "window", "outranked", "query"
+#: Why a pair expires, beside the `RETRACTIONS`.
+WINDOW, QUERY = "window", "query"
 
 
 class Event(Struct, gc=False):

@@ -12,8 +12,9 @@ from terids.entities.event_fields import event_schema
 from terids.entities.query_results import QueryResultsState
 from terids.entities.record_table import LeavingRecords, RecordTable
 from terids.entities.revised.entities import entities_of
-from terids.entities.revised.events import DELETED, QUERY, REPLACED, WINDOW, Event, event_table
+from terids.entities.revised.events import QUERY, WINDOW, Event, event_table
 from terids.entities.revised.results import Departure, RevisedResults, RevisedState, Tick
+from terids.io.pair_files import DELETED, REPLACED
 from terids.matching.events import numbers
 
 _NO_TICK = MIN_TIME, 0

@@ -19,8 +19,9 @@ from terids.entities.groups import Groups, JoinRules, Members, Steps
 from terids.entities.pair_graph import EXPIRED, PENDING, REPORTED, Edges, PairGraph
 from terids.entities.record_table import LeavingRecords, RecordTable
 from terids.entities.revised.entities import Entities, EntitiesState
-from terids.entities.revised.events import OUTRANKED, Event
+from terids.entities.revised.events import Event
 from terids.entities.revised.partners import Neighbours, Partners
+from terids.io.pair_files import OUTRANKED
 
 Tick = tuple[int, int]
 

@@ -18,7 +18,16 @@ from terids.io.columns import id_column, lacks_id
 from terids.io.formats.detection import LoadedSource, open_source, open_table
 from terids.io.formats.table import Reject, Table, column_key
 from terids.io.inputs import Inputs
-from terids.io.pair_files import PAIR_FIELDS, Pair, Record, has_pairs, match_rows, pair_in, pair_of
+from terids.io.pair_files import (
+    PAIR_FIELDS,
+    Pair,
+    Record,
+    event_rows,
+    has_pairs,
+    pair_in,
+    pair_of,
+    standing_matches,
+)
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
 from terids.io.sources import Source
@@ -28,6 +37,7 @@ MAX_TRUE_PAIRS = 10_000_000
 _UNKNOWN = ""  # the stream of an id that no match names
 _EVENT_COLUMNS = re.compile(  # the columns of events, as `column_key` spells them
     "event|query|(left|right)(stream|id|seq)|probability|similarity|score|entity|absorbed|merged.+"
+    "|reason|part|members"
 )
 _REASONS = ("their names", "the matches, since the ids fit either way", "their ids")
 
@@ -64,12 +74,19 @@ def read_truth(
 def _read_events(table: Table, hints: StreamHints, reject: Reject) -> _GroupsAndNotes:
     """Read a file of events, which name their streams. A reviewer may have added a label column."""
     known = set[str]().union(*(hints.ids or _ids_in(hints.found)).values())
+    twins = [(name, f"right_{name[5:]}") for name in table.header if name.startswith("left_")]
+    included = {name for both in twins if both[1] in table.header for name in both}
     added = [
-        name for name in table.header if name and not _EVENT_COLUMNS.fullmatch(column_key(name))
+        name
+        for name in table.header
+        if name and name not in included and not _EVENT_COLUMNS.fullmatch(column_key(name))
     ]
-    header, body = [*PAIR_FIELDS, *added], list(match_rows(table, reject, added))
+    header, events = [*PAIR_FIELDS, *added], list(event_rows(table, reject, [*added, "reason"]))
+    body = [(line, cells[:-1]) for event, (line, cells) in events if event == "match"]
     others = range(len(PAIR_FIELDS), len(header))
-    label = find_label(table.place, header, body, others)
+    if (label := find_label(table.place, header, body, others)) is None:
+        standing = standing_matches((event, cells) for event, (_, cells) in events)
+        body = [(line, cells) for line, cells in body if pair_in(cells) in standing]
     groups = [
         ([(stream, _as_known(id_, known)) for stream, id_ in pair_in(cells)], is_match)
         for cells, is_match in with_labels(body, label, reject)
