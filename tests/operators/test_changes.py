@@ -40,13 +40,7 @@ def test_no_order_crash_rescale_or_erasure_changes_the_events(tmp_path, seed):
     plan.erase_after_ms = rng.choice([0, 10**9])
     toy = ToyFlink(plan, seed)
     toy.restore(rng.randint(1, 4))
-    for _ in range(2 * batches):
-        toy.heartbeat()
-        toy.run(rng.randrange(12))
-        if rng.random() < 0.3:
-            toy.checkpoint()
-        if rng.random() < 0.2:
-            toy.restore(rng.randint(1, 4))
+    toy.run_with_crashes(rng, 2 * batches)
     toy.finish()
     assert toy.events == embedded_events(history)
     Replay(toy.events).assert_is_at(expected(history).moments[-1])

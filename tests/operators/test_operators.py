@@ -36,13 +36,7 @@ def test_no_order_crash_or_rescale_changes_the_events(tmp_path, seed):
     plan, batches = staged_plan(case, tmp_path, rng.choice(["tokens", "join"]))
     toy = ToyFlink(plan, seed)
     toy.restore(rng.randint(1, 4))
-    for _ in range(2 * batches):
-        toy.heartbeat()
-        toy.run(rng.randrange(12))
-        if rng.random() < 0.3:
-            toy.checkpoint()
-        if rng.random() < 0.2:
-            toy.restore(rng.randint(1, 4))
+    toy.run_with_crashes(rng, 2 * batches)
     toy.finish()
     assert_same_events(toy.events, expected(case).events)
 

@@ -114,6 +114,16 @@ class ToyFlink:
             elif edges:
                 self._serve(self._rng.choice(edges))
 
+    def run_with_crashes(self, rng, rounds, moves=12, checkpoints=0.3, restores=0.2, shards=4):
+        """Each round has up to ``moves``, and then by chance a checkpoint, and a restore."""
+        for _ in range(rounds):
+            self.heartbeat()
+            self.run(rng.randrange(moves))
+            if rng.random() < checkpoints:
+                self.checkpoint()
+            if rng.random() < restores:
+                self.restore(rng.randint(1, shards))
+
     def checkpoint(self):
         """Drain the queues and save all state. No timer fires, so waiting batches are saved too."""
         self._drain()

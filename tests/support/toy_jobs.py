@@ -80,12 +80,7 @@ class WatchingJob:
         self.settle()
 
     def settle(self, crashes=True, held=0):
-        toy, rng = self.toy, self._rng
-        for _ in range(6 * crashes):
-            toy.heartbeat()
-            toy.run(rng.randrange(8))
-            if rng.random() < 0.5:
-                toy.checkpoint()
-            if rng.random() < 0.3:
-                toy.restore(rng.randint(1, 3))
-        toy.settle(held)
+        self.toy.run_with_crashes(
+            self._rng, 6 * crashes, 8, checkpoints=0.5, restores=0.3, shards=3
+        )
+        self.toy.settle(held)
