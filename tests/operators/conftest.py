@@ -1,6 +1,17 @@
+import itertools
+import time
+from types import SimpleNamespace
+
 import pytest
 
 from support.runs import read_in_small_batches
+
+
+@pytest.fixture(autouse=True)
+def _steady_polls(monkeypatch):
+    """Let each poll take 0.2 ms, so that the seed alone decides when a stream becomes idle."""
+    clock = SimpleNamespace(monotonic=itertools.count(step=0.0002).__next__, time_ns=time.time_ns)
+    monkeypatch.setattr("terids.operators.order.time", clock)
 
 
 @pytest.fixture
