@@ -68,7 +68,7 @@ def _entities(
             links.update((record, entity) for record in pair if entity)
         elif event == "merge" and entity and absorbed:
             links.add((absorbed, entity))
-        elif event == "split" or reason in RETRACTIONS:
+        elif event in ("split", "merge") or reason in RETRACTIONS:  # this merge lists members
             raise InputError(
                 f"{place} retracts matches, so its entities have changed along the way. Score its "
                 "matches, without --entities, or the entities of a run on the final tables "

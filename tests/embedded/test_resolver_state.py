@@ -6,7 +6,7 @@ import random
 import pytest
 
 import terids
-from support.cases import as_text, random_case
+from support.cases import as_text, random_case, with_model
 from support.product import index_of, public, settings_of
 from terids import InputError, Resolver, Settings
 
@@ -110,6 +110,7 @@ def test_a_search_under_best_needs_no_time_and_gives_one_partner_in_each_referen
 def seeded(seed):
     """A random case as a resolver, and as the calls that add its records in order."""
     case = random_case(seed, 10, window="all", one_to_one=False)
+    case = with_model(case, seed) if seed >= 8 else case
     settings = settings_of(case, search=("tokens", "grid", "join", "scan")[seed % 4])
     rows = [(stream, row) for stream, rows in case.streams.items() for row in rows]
     random.Random(seed).shuffle(rows)
@@ -121,17 +122,19 @@ def seeded(seed):
 def test_a_search_finds_what_adding_the_record_finds():
     def pairs(events):
         fields = ["left_stream", "left_id", "right_stream", "right_id", "probability", "similarity"]
-        return sorted([event[f] for f in fields] for event in events if event["event"] == "match")
+        matches = (event for event in events if event["event"] == "match")
+        return sorted([*(event[f] for f in fields), event.get("score", 0)] for event in matches)
 
-    found = 0
-    for seed in range(8):
+    found = scored = 0
+    for seed in range(12):
         new_resolver, rows = seeded(seed)
         resolver = new_resolver()
         for stream, row in rows:
             searched = pairs(resolver.search(stream, row))
             assert searched == pairs(resolver.add(stream, row))
             found += len(searched)
-    assert found > 20
+            scored += sum(pair[-1] > 0 for pair in searched)
+    assert found > 20 and scored > 5
 
 
 def test_a_loaded_resolver_goes_on_as_the_saved_one_does(tmp_path):
