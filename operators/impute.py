@@ -57,7 +57,8 @@ class Impute(PayloadFunction):
     def _impute(self, ordered: OrderedBatch) -> OrderedBatch:
         if ordered.batch is None or self._imputer is None:
             return ordered
-        cells = self._imputer.impute(ordered.batch.cells)
-        imputed = int(were_imputed(ordered.batch.cells, cells).sum())
+        batch = self._batch_maker.tokenised(ordered.batch)
+        cells = self._imputer.impute(batch.cells)
+        imputed = int(were_imputed(batch.cells, cells).sum())
         self._imputed.count += imputed
-        return replace(ordered, batch=ordered.batch._replace(cells=cells), imputed=imputed)
+        return replace(ordered, batch=batch._replace(cells=cells), imputed=imputed)

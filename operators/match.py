@@ -1,5 +1,6 @@
 """The shards of the window. Flink state is the truth; a `Shard` is a cache of it."""
 
+import gc
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -88,6 +89,8 @@ class Match(PayloadFunction):
         self._counters = {name: CountingGauge(context, name) for name in names}
         context.get_metrics_group().gauge("window_size", self._window_size)
         announce_compiling(self._plan.outbox)
+        gc.freeze()  # or else each batch's passing objects start collections over all modules
+        gc.set_threshold(50_000)
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Row]:
         if value != WAKE_UP:
@@ -143,7 +146,11 @@ class Match(PayloadFunction):
             stored = ordered.batch.keys.seq % ordered.storing_shards == shard_index
             queries = [query.within(self._plan.settings) for query in cache.queries.values()]
             result.pairs, segment, removed = shard.process(
-                ordered.batch, queries, stored, self._imputer, ordered.removals
+                self._batch_maker.tokenised(ordered.batch),
+                queries,
+                stored,
+                self._imputer,
+                ordered.removals,
             )
             segments.add(cache.sequence_number, segment, removed)
             result.undecided = undecided_pairs(shard.take_undecided(), self._plan)

@@ -69,6 +69,7 @@ from terids.operators.state.packed import (
     keyed_type,
 )
 from terids.operators.state.versions_log import LoggedVersions
+from terids.text.batch_maker import BatchMaker
 
 #: Polled inputs are checked this often while nothing arrives.
 POLL_MS = 100
@@ -344,7 +345,8 @@ class Order(KeyedProcessFunction):
         settings = self._plan.settings
         pivots = None if snapshot is None else Imputer(snapshot, settings).pivots
         weights = load_weights(settings, snapshot)
-        pivots_and_idf = PivotsAndIdf.for_run(settings, weights, pivots, first and first.cells)
+        cells = first and BatchMaker(settings).tokenised(first).cells
+        pivots_and_idf = PivotsAndIdf.for_run(settings, weights, pivots, cells)
         self._state.has_pivots_and_idf = True
         pivots_and_idf = pivots_and_idf._replace(folding=self._state.folding)
         yield from self._broadcast(PIVOTS_AND_IDF, 1, PIVOTS_AND_IDF_FORMAT.pack(pivots_and_idf))

@@ -1,4 +1,4 @@
-"""Turns batches of JSON messages into tokenised records. It buffers nothing."""
+"""Turns batches of JSON messages into records. It buffers nothing."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -53,8 +53,8 @@ class Parse(KeyedProcessFunction):
         self._readers = [
             MessageReader(plan.settings, s, plan.read, self._notices.append) for s in plan.streams
         ]
-        self._make_batch = BatchMaker(plan.settings)
-        self._folding_1 = BatchMaker(plan.settings.replace(folding=1))
+        self._make_batch = BatchMaker(plan.settings, may_defer=True)
+        self._folding_1 = BatchMaker(plan.settings.replace(folding=1), may_defer=True)
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Row]:
         raw = RawBatch.read(value) if value else self._format_1_buffer.take()

@@ -24,7 +24,7 @@ SIGNATURES = {
     "Resolver.pairs": "self",
     "Settings": "attributes id time nulls window threshold min_probability topics dedupe "
     "max_candidates search changelog one_to_one entities idf_file cohesion decisions prior "
-    "blocking min_similarity folding reference upsert best include blocking_equal",
+    "blocking min_similarity folding reference upsert best include blocking_keys",
     "build_index": "tables settings",
     "dedupe": "table settings index merged truth decisions stream",
     "link": "left right settings index truth decisions streams",

@@ -5,6 +5,7 @@ So it only delivers a numbered payload. Each ordered batch names the numbers tha
 waits for them.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ from terids.imputation.imputer import Imputer
 from terids.imputation.snapshot_loading import unpack_snapshot
 from terids.operators.plan import JobPlan
 from terids.operators.state.packed import END_OF_TIME, bytes_type
+from terids.text.batch_maker import BatchMaker
 
 CHUNK_BYTES = 2**20
 RETRY_MS = 20
@@ -75,6 +77,10 @@ class PayloadFunction(KeyedBroadcastProcessFunction):
             state.put(name, data)
         # PyFlink makes a new handle for each call, and at a bundle's end writes only the last.
         state.commit()
+
+    @functools.cached_property
+    def _batch_maker(self) -> BatchMaker:
+        return BatchMaker(self._plan.settings)
 
     def _load_snapshot(self, context: Any, number: int) -> bool:
         """Make the imputer use this snapshot. False if the snapshot has not arrived yet."""

@@ -57,7 +57,7 @@ class PolledFiles:
         self.is_watched = (
             plan.watermark_policy is not None and plan.watermark_policy.kinds[stream] == "feed"
         )
-        self._make_batch = BatchMaker(plan.settings)
+        self._make_batch = BatchMaker(plan.settings, may_defer=True)
         self._rejects = Rejects(hold=True)
         self._notices: list[str] = []  # not yet sent
         self._blanks = BlankRecords(plan.settings, plan.streams[stream], self._notices.append)

@@ -1,8 +1,10 @@
 """What a command tells its user on standard error: notes, progress and the closing summary."""
 
+import atexit
 import contextlib
 import functools
 import signal
+import subprocess
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -45,16 +47,25 @@ def _is_harmless(character: str) -> bool:
 
 
 def announce_compiling() -> None:
-    """From now on, explain the pause when a kernel is first compiled."""
+    """When a kernel is first compiled, explain the pause, and let a second core help."""
     from terids.core.jit import on_compile  # imports Numba, which ``terids --help`` does without
 
-    if _say_compiling not in on_compile:
-        on_compile.append(_say_compiling)
+    if _on_first_compiling not in on_compile:
+        on_compile.append(_on_first_compiling)
 
 
 @functools.cache
-def _say_compiling() -> None:
+def _on_first_compiling() -> None:
+    from terids.core.threads import core_count
+
     say("Compiling for this machine: up to a minute, once for each new kind of work.")
+    if core_count() > 1:
+        command = [sys.executable, "-P", "-m", "terids.matching.precompile"]
+        unheard = subprocess.DEVNULL
+        with contextlib.suppress(OSError):  # this process then compiles all by itself
+            helper = subprocess.Popen(command, stdin=unheard, stdout=unheard, stderr=unheard)
+            atexit.register(helper.wait)
+            atexit.register(helper.terminate)
 
 
 @contextlib.contextmanager

@@ -36,6 +36,8 @@ COMMANDS = {
     "topics": "Add, remove and list the queries of a running job.",
     "fetch-kafka": "Download Flink's Kafka connector.",
 }
+#: In seconds, how long a thread that returns from a kernel may have to wait for the GIL.
+SWITCH_INTERVAL = 0.0002
 
 
 class _Commands(click.Group):
@@ -66,6 +68,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is worth a thread pool
     gc.set_threshold(50_000)  # importing Numba makes many objects, and next to no garbage
+    sys.setswitchinterval(SWITCH_INTERVAL)
     atexit.register(gc.freeze)  # spares those objects a garbage collection at exit
     with warnings.catch_warnings():
         warnings.showwarning = functools.partial(_show_warning, set())

@@ -80,6 +80,13 @@ class Cells(NamedTuple):
     probabilities: Array  # float64, one for each value
 
     @staticmethod
+    def blank(count: int, width: int) -> "Cells":
+        """Records whose values are all missing."""
+        arrays = (np.empty(0, kind) for kind in (np.uint64, np.uint8, np.int32))
+        starts = np.zeros(count * width + 1, np.int32)
+        return Cells(width, starts, Values(np.zeros(1, np.int32), *arrays), np.empty(0))
+
+    @staticmethod
     def concat(parts: Sequence["Cells"]) -> "Cells":
         return Cells(
             parts[0].width,
@@ -199,6 +206,8 @@ class Batch(NamedTuple):
     included: Included | None = None
     #: Under upsert, a hash of each row's compared and included columns, or `DELETE`.
     digests: Array | None = None
+    #: In place of the cells, which are then blank: their texts, as `text.written` packs them.
+    written: Texts | None = None
 
     @staticmethod
     def concat(parts: Sequence["Batch"]) -> "Batch":
@@ -207,12 +216,14 @@ class Batch(NamedTuple):
         texts = [part.texts for part in parts if part.texts is not None]
         included = [part.included for part in parts if part.included is not None]
         digests = [part.digests for part in parts if part.digests is not None]
+        written = [part.written for part in parts if part.written is not None]
         return Batch(
             Keys.concat([part.keys for part in parts]),
             Cells.concat([part.cells for part in parts]),
             Texts.concat(texts) if texts else None,
             Included.concat(included) if included else None,
             np.concatenate(digests) if digests else None,
+            Texts.concat(written) if written else None,
         )
 
     @property
@@ -220,10 +231,13 @@ class Batch(NamedTuple):
         return self.keys.size
 
     def take(self, rows: Array) -> "Batch":
-        texts = None if self.texts is None else self.texts.take(cells_in(rows, self.cells.width))
+        texts, written = (
+            None if each is None else each.take(cells_in(rows, self.cells.width))
+            for each in (self.texts, self.written)
+        )
         included = None if self.included is None else self.included.take(rows)
         digests = None if self.digests is None else self.digests[rows]
-        return Batch(self.keys.take(rows), self.cells.take(rows), texts, included, digests)
+        return Batch(self.keys.take(rows), self.cells.take(rows), texts, included, digests, written)
 
 
 class Pairs(NamedTuple):

@@ -5,16 +5,20 @@ import functools
 import hashlib
 import re
 import sys
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LONGEST_WAIT = 60  # in seconds; the other process may have been suspended
 
 #: Called just before a kernel is compiled, so that a command can explain the pause.
 on_compile: list[Callable[[], None]] = []
@@ -24,7 +28,9 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It may allocate, and is cached on disk."""
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
     try:
-        _set_private(dispatcher, "_cache", _Cache(function))
+        _set_private(dispatcher, "_cache", cache := _Cache(function))
+        lock = Path(cache.cache_path, f"{function.__module__}.{function.__name__}.lock")
+        dispatcher.compile = _in_turn(lock)(dispatcher.compile)
     except RuntimeError:  # no folder is writable: compile in each process
         pass
     except AttributeError:
@@ -67,6 +73,22 @@ class _Cache(FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):  # on a full disk, the next run just compiles again
             super().save_overload(signature, compiled)
+
+
+@contextlib.contextmanager
+def _in_turn(lock: Path) -> Iterator[None]:
+    """Wait while another process compiles a kernel, which then comes from the cache."""
+    with global_compiler_lock, contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, ImportError):  # without the lock, both compile
+            import fcntl
+
+            file, end = stack.enter_context(lock.open("w")), time.monotonic() + _LONGEST_WAIT
+            while time.monotonic() < end:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+        yield
 
 
 def _set_private(owner: Any, name: str, value: Any) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from terids.core.jit import kernel
+from terids.core.jit import inline, kernel
 
 Array = np.ndarray
 
@@ -20,16 +20,33 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 def gather(starts: Array, chosen: Array) -> tuple[Array, Array]:
     """Select lists: returns their new starts, and the old index of each of their items."""
     new_starts = np.empty(len(chosen) + 1, starts.dtype)
+    indices = np.empty(_fill_starts(starts, chosen, new_starts), np.int64)
+    for k in range(len(chosen)):
+        for offset in range(new_starts[k + 1] - new_starts[k]):
+            indices[new_starts[k] + offset] = starts[chosen[k]] + offset
+    return new_starts, indices
+
+
+@kernel
+def take_lists(starts: Array, items: Array, chosen: Array) -> tuple[Array, Array]:
+    """Select lists: returns their new starts, and their items. It needs no index for each item."""
+    new_starts = np.empty(len(chosen) + 1, starts.dtype)
+    taken = np.empty(_fill_starts(starts, chosen, new_starts), items.dtype)
+    for k in range(len(chosen)):
+        source, target = np.uint64(starts[chosen[k]]), np.uint64(new_starts[k])
+        for offset in range(np.uint64(new_starts[k + 1] - new_starts[k])):
+            taken[target + offset] = items[source + offset]
+    return new_starts, taken
+
+
+@inline
+def _fill_starts(starts: Array, chosen: Array, new_starts: Array) -> int:
     total = 0
     for k in range(len(chosen)):
         new_starts[k] = total
         total += starts[chosen[k] + 1] - starts[chosen[k]]
     new_starts[-1] = total
-    indices = np.empty(total, np.int64)
-    for k in range(len(chosen)):
-        for offset in range(new_starts[k + 1] - new_starts[k]):
-            indices[new_starts[k] + offset] = starts[chosen[k]] + offset
-    return new_starts, indices
+    return total
 
 
 def chain(parts: Sequence[Array]) -> Array:
@@ -93,8 +110,20 @@ class Texts(NamedTuple):
         return self.data[self.starts[row] : self.starts[row + 1]].tobytes().decode()
 
     def take(self, rows: Array) -> "Texts":
-        starts, indices = gather(self.starts, rows)
-        return Texts(starts, self.data[indices])
+        return Texts(*take_lists(self.starts, self.data, rows))
+
+    def replaced(self, rows: Array, others: "Texts") -> "Texts":
+        """The texts, with ``others`` in some rows."""
+        if not len(rows):
+            return self
+        order = np.arange(self.size)
+        order[rows] = self.size + np.arange(len(rows))
+        return Texts.concat([self, others]).take(order)
+
+    def blank_unless(self, kept: Array) -> "Texts":
+        """The texts, with those outside a mask emptied."""
+        lengths = np.diff(self.starts)
+        return Texts(starts_of(lengths * kept, np.int64), self.data[kept.repeat(lengths)])
 
     def hashes(self) -> Array:
         """A 64-bit hash of each text. It is stored, so it cannot change."""
@@ -105,8 +134,11 @@ class Texts(NamedTuple):
         return [data[begin:end] for begin, end in pairwise(self.starts.tolist())]
 
     def to_list(self) -> list[str]:
-        data = self.data.tobytes()
-        return [data[begin:end].decode() for begin, end in pairwise(self.starts.tolist())]
+        data, spans = self.data.tobytes(), pairwise(self.starts.tolist())
+        if data.isascii():
+            text = data.decode()
+            return [text[begin:end] for begin, end in spans]
+        return [data[begin:end].decode() for begin, end in spans]
 
     def to_arrow(self) -> pa.Array:
         # pa.array() would import pandas, which takes longer than a small run does.

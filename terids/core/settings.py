@@ -9,6 +9,7 @@ from msgspec.structs import force_setattr, replace
 
 from terids.core.argument_checks import as_texts, as_tuple, check_choice, check_type, is_number
 from terids.core.attribute import Attribute
+from terids.core.blocking_keys import as_keys, parse_part
 from terids.core.errors import InputError
 from terids.core.window_span import WindowSpan, parse_window
 
@@ -18,8 +19,8 @@ DEFAULT_WINDOW = 1000
 MAX_ATTRIBUTES = 256
 MAX_CANDIDATES = 64
 FOLDING = 2
-BLOCKINGS = ("blocking", "blocking_equal")
 PATHS = ("idf_file", "decisions")  # the settings that name a file
+_OF_A_MODEL = ("blocking", "blocking_keys", "min_similarity")
 
 
 class Query(Struct, frozen=True, forbid_unknown_fields=True):
@@ -80,7 +81,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
             deletes it. True, or the names of the streams for which that holds.
         best: Keep only a record's best partner in each reference stream.
         include: Columns of both records to add to their events.
-        blocking_equal: Under the model, how rare, in bits, a pair's equal values must be in all.
+        blocking_keys: Under the model, a pair must agree in all parts of one of these keys, such as
+            ``["surname[:3]", "born"]``.
     """
 
     attributes: Sequence[str | Attribute] = ()
@@ -108,7 +110,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     upsert: bool | Sequence[str] = False
     best: bool = False
     include: Sequence[str] = ()
-    blocking_equal: float = 0.0
+    blocking_keys: Sequence[Sequence[str]] = ()
 
     def __post_init__(self) -> None:
         force_setattr(self, "attributes", as_tuple(self.attributes))
@@ -131,6 +133,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         check_choice("search", self.search, SEARCHES)
         for window in self.window.values() if isinstance(self.window, Mapping) else [self.window]:
             parse_window(window)
+        force_setattr(self, "blocking_keys", as_keys(self.blocking_keys))
         _check_model(self)
         if not is_number(self.cohesion) or not 0 <= self.cohesion <= 1:
             raise InputError(f"cohesion must be a share from 0 to 1, not {self.cohesion!r}.")
@@ -207,9 +210,8 @@ def _check_columns(place: str, given: str | Mapping[str, str] | None) -> None:
 def _check_model(settings: Settings) -> None:
     if settings.prior is not None and not is_number(settings.prior):
         raise InputError(f"prior must be a number of bits, such as -10, not {settings.prior!r}.")
-    for name in BLOCKINGS:
-        if not is_number(bits := getattr(settings, name)) or bits < 0:
-            raise InputError(f"{name} must be at least 0 bits, not {bits!r}.")
+    if not is_number(settings.blocking) or settings.blocking < 0:
+        raise InputError(f"blocking must be at least 0 bits, not {settings.blocking!r}.")
     if not is_number(settings.min_similarity) or not 0 <= settings.min_similarity < 1:
         raise InputError(
             f"min_similarity must be at least 0 and below 1, not {settings.min_similarity!r}."
@@ -226,8 +228,10 @@ def _check_model(settings: Settings) -> None:
             f"attribute {weighed[0]!r} has evidence, but there is no prior. Add the log-odds in "
             "bits that two random records match, such as prior = -10, or drop the evidence."
         )
-    elif name := next((n for n in (*BLOCKINGS, "min_similarity") if getattr(settings, n)), ""):
+    elif name := next((n for n in _OF_A_MODEL if getattr(settings, n)), ""):
         raise InputError(f"{name} applies only to an evidence model. Add a prior, or drop {name}.")
+    for part in (part for key in settings.blocking_keys for part in key):
+        parse_part(part, attributes_of(settings))
 
 
 def _check_attributes(attributes: Sequence[Attribute]) -> None:

@@ -64,7 +64,8 @@ def count_up_to(keys: Keys, time: int, rank: int) -> int:
 def interleave(parts: Sequence[Batch]) -> Batch:
     """One batch of all these records, in tick order."""
     batch = Batch.concat(parts)
-    return batch.take(batch.keys.tick_order())
+    order = batch.keys.tick_order()
+    return batch if (order[1:] > order[:-1]).all() else batch.take(order)
 
 
 def merge(streams: Sequence[Iterator[Batch]]) -> Iterator[Batch]:

@@ -1,17 +1,18 @@
 """The embedded engine: the Flink job's matching, with one shard, in this process."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 from msgspec import Struct
 
-from terids.core.batch import Batch, Keys, Pairs, Removals
+from terids.core.batch import Batch, Cells, Keys, Pairs, Removals
 from terids.core.ragged import Array
 from terids.core.settings import Settings, default_query
+from terids.core.threads import core_count, pipelined
 from terids.entities.event_fields import event_schema
 from terids.entities.ledger import Ledger, cells_for_ledger, needs_ledger
-from terids.imputation.imputer import Imputer
+from terids.imputation.imputer import Imputer, were_imputed
 from terids.imputation.snapshot import Snapshot
 from terids.matching.checks import check_run
 from terids.matching.counts import Counts
@@ -81,19 +82,33 @@ class Engine:
     def no_events(self) -> pa.Table:
         return self._no_events if self.ledger is None else self.ledger.no_events
 
-    def step(self, batch: Batch) -> pa.Table:
+    def step(self, batch: Batch, imputed: Cells | None = None) -> pa.Table:
+        """``imputed`` are the batch's cells, if they have been imputed already."""
         changes = self._versions.apply(batch) if self._versions else Changes(batch, None)
-        pairs = self.find(*changes)
+        pairs = self.find(*changes, imputed)
         changes.add_to(self.counts, batch)
         return self.report(changes.batch, pairs, changes.removals)
 
-    def find(self, batch: Batch, removals: Removals | None = None) -> list[Pairs]:
+    def steps(self, batches: Iterable[Batch]) -> Iterator[pa.Table]:
+        """`step` for each batch of a file, while other threads read and impute the next."""
+        imputer, settings = self._imputer, self._settings
+        if imputer is None or settings.upsert or settings.search == "join":
+            return pipelined(self.step, batches)
+        imputed = pipelined(lambda batch: (batch, imputer.impute(batch.cells)), batches)
+        return pipelined(lambda both: self.step(*both), imputed)
+
+    def find(
+        self, batch: Batch, removals: Removals | None = None, imputed: Cells | None = None
+    ) -> list[Pairs]:
         """The first half of `step`: the pairs of a batch, before the ledger has seen them."""
         if self._shard is None:
             pivots = None if self._imputer is None else self._imputer.pivots
             first = PivotsAndIdf.for_run(self._settings, self._weights, pivots, batch.cells)
             self._shard = self._new_shard(first)
-        return self._shard.process(batch, self.queries, None, self._imputer, removals).pairs
+        if imputed is None:
+            return self._shard.process(batch, self.queries, None, self._imputer, removals).pairs
+        self.counts.imputed += int(were_imputed(batch.cells, imputed).sum())
+        return self._shard.process(batch._replace(cells=imputed), self.queries).pairs
 
     def report(
         self, batch: Batch, pairs: Sequence[Pairs], removals: Removals | None = None
@@ -149,4 +164,11 @@ class Engine:
 
     def _new_shard(self, pivots_and_idf: PivotsAndIdf) -> Shard:
         stops_at_limit = not self._is_interactive
-        return Shard(self._settings, self._streams, pivots_and_idf, stops_at_limit, self.decisions)
+        return Shard(
+            self._settings,
+            self._streams,
+            pivots_and_idf,
+            stops_at_limit,
+            self.decisions,
+            core_count(),
+        )

@@ -60,9 +60,10 @@ def run_embedded(
         with open_writer(out, engine.no_events.schema) as writer:
             announce_attributes(given, settings, console)
             with console.progress("Matching") as show:
-                for batch in inputs.batches(clock=clock):
-                    known_ids.check(batch.keys)
-                    writer.write(engine.step(batch))
+                batches = map(known_ids.checked, inputs.batches(clock=clock))
+                is_live = inputs.progress() is None  # a pipe's events must not wait for more input
+                for events in map(engine.step, batches) if is_live else engine.steps(batches):
+                    writer.write(events)
                     show(inputs.progress())
                 writer.write(engine.finish())
     if state_file is not None and sources:

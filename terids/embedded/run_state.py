@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct, field
 
-from terids.core.batch import Keys
+from terids.core.batch import Batch
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError, InputWarning
 from terids.core.settings import Settings, upserts
@@ -86,7 +86,8 @@ class KnownIds:
                 if not upserts(state.settings, stream) and (keys.stream == number).any()
             }
 
-    def check(self, keys: Keys) -> None:
+    def checked(self, batch: Batch) -> Batch:
+        keys = batch.keys
         for stream, known in list(self._hashes.items()):
             ids = keys.ids.take(np.flatnonzero(keys.stream == stream))
             hashes = ids.hashes()
@@ -100,3 +101,4 @@ class KnownIds:
                     "the earlier one, start afresh with --upsert."
                 )
                 warnings.warn(message, InputWarning, stacklevel=2)
+        return batch

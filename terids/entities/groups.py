@@ -37,7 +37,7 @@ from terids.entities.conflicts import (
     merge_distinct,
 )
 from terids.entities.pair_graph import PENDING, AdjacencyLists, Edges, PairGraph
-from terids.entities.record_table import LeavingRecords, RecordTable, no_cells
+from terids.entities.record_table import LeavingRecords, RecordTable
 from terids.matching.decisions import UNNAMED, Decisions, pair_codes
 from terids.matching.vetoes import MustAgree
 
@@ -198,7 +198,7 @@ def clusters_of(
     step = ends[:, 1] * (not best_first)
     order = np.lexsort((ends[:, 0], ends[:, 1], -ranks, step))
     steps = Steps(ends[order], np.zeros(len(ends), bool), step[order], np.zeros_like(step))
-    members = Members(streams.astype(np.int32), np.full(len(streams), UNNAMED), no_cells(0))
+    members = Members(streams.astype(np.int32), np.full(len(streams), UNNAMED), Cells.blank(0, 0))
     compared = ~np.eye(streams.max(initial=0) + 1, dtype=bool) | bool(dedupe)
     return first_rows_of(JoinRules(cohesion, compared, bool(one_per_stream)), members, steps)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import MIN_TIME, Cells, Included, Keys, Removals, Values, cells_in
+from terids.core.batch import MIN_TIME, Cells, Included, Keys, Removals, cells_in
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import kernel
 from terids.core.ragged import Array, Texts
@@ -40,15 +40,9 @@ class RecordTableState(NamedTuple):
             Texts.of([]),
             np.full(stream_count, MIN_TIME),
             cursors,
-            no_cells(cell_width),
+            Cells.blank(0, cell_width),
             Included.empty(included_width) if included_width else None,
         )
-
-
-def no_cells(width: int) -> Cells:
-    starts = np.zeros(1, np.int32)
-    values = Values(starts, np.empty(0, np.uint64), np.empty(0, np.uint8), np.empty(0, np.int32))
-    return Cells(width, starts, values, np.empty(0))
 
 
 class RecordTable:

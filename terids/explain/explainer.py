@@ -16,7 +16,7 @@ from terids.explain.waterfall import Waterfall
 from terids.imputation.imputer import Candidate, ExplainedCandidate, Imputer
 from terids.imputation.snapshot import Snapshot
 from terids.io.formats.table import column_key
-from terids.matching.blocking import equal_rarity, shared_rarity
+from terids.matching.blocking import share_a_key, shared_rarity
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.evidence import MISSING, Agreement, attribute_weights, compare_pairs
 from terids.matching.evidence_model import EvidenceModel
@@ -154,8 +154,8 @@ class Explainer:
                 found.append(Obstacle("must_agree", message))
         if waterfall:
             [shared] = shared_rarity(cells, cells, pair, self._model)
-            [equal] = equal_rarity(cells, cells, pair, self._model)
-            found += obstacles.of_model(waterfall, (shared, equal), self._model, self._settings)
+            [has_key] = share_a_key(cells, cells, pair, self._model)
+            found += obstacles.of_model(waterfall, (shared, has_key), self._model, self._settings)
         return found
 
     def _compare(self, rows: tuple[int, int], pair: Array, j: int, level: int) -> Comparison:

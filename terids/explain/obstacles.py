@@ -70,10 +70,10 @@ def of_comparison(
 
 
 def of_model(
-    waterfall: Waterfall, rarities: tuple[float, float], model: EvidenceModel, settings: Settings
+    waterfall: Waterfall, blocking: tuple[float, bool], model: EvidenceModel, settings: Settings
 ) -> Iterator[Obstacle]:
-    """``rarities`` are those of the pair's shared tokens and of its equal values, in bits."""
-    shared_bits, equal_bits = rarities
+    """``blocking`` is the rarity of the shared tokens in bits, and whether a key is shared."""
+    shared_bits, shares_a_key = blocking
     if waterfall.weight <= waterfall.threshold + EPSILON:
         yield Obstacle(
             "score",
@@ -88,11 +88,9 @@ def of_model(
             f"The tokens that they share have {shared_bits:.2f} bits of rarity, and a candidate "
             f"needs blocking = {settings.blocking:g}.",
         )
-    elif round(equal_bits * STEPS_PER_BIT) < model.blocking_equal:
+    elif not shares_a_key:
         yield Obstacle(
-            "blocking",
-            f"The values in which they are equal have {equal_bits:.2f} bits of rarity, and a "
-            f"candidate needs blocking_equal = {settings.blocking_equal:g}.",
+            "blocking", "They agree in none of the blocking_keys, so they are not a candidate."
         )
 
 

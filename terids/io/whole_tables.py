@@ -113,6 +113,11 @@ def read_whole(source: Source, settings: Settings, options: ReadOptions) -> Whol
 
 def _with_ids(ids: Texts, place: str) -> Texts:
     """Name each row that has no id, so that it is matched like any other."""
+    lengths = np.diff(ids.starts)
+    if ((lengths > 0) & (lengths <= MAX_CELL_BYTES // 4)).all() and (
+        ids.data.view(np.int8) > 32
+    ).all():
+        return ids  # none is blank or long, and none has a space
     texts = [text.strip()[: MAX_CELL_BYTES // 4] for text in ids.to_list()]
     if blank := texts.count(""):
         message = (

@@ -1,4 +1,4 @@
-"""The blocking rules of an evidence model: how rare a pair's shared tokens and equal values are."""
+"""The blocking rules of an evidence model: how rare a pair's shared tokens are, and its keys."""
 
 import numpy as np
 
@@ -6,8 +6,10 @@ from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
 from terids.core.kernel_sort import lower_bound
 from terids.core.ragged import Array
+from terids.matching.evidence import RowPair
 from terids.matching.evidence_model import EvidenceModel
-from terids.similarity.levels import STEPS_PER_BIT, is_equal, rarity_steps
+from terids.similarity.key_parts import ABSENT, part_hash
+from terids.similarity.levels import STEPS_PER_BIT
 
 #: In place of a rarity. It is below any `EvidenceModel.blocking`.
 NOTHING_SHARED = -1
@@ -18,51 +20,49 @@ def shared_rarity(left: Cells, right: Cells, pairs: Array, model: EvidenceModel)
     """For each pair of a row of ``left`` and one of ``right``: bits, or NOTHING_SHARED."""
     bits = np.empty(len(pairs))
     for k in range(len(pairs)):
-        steps = shared_steps(left, pairs[k, 0], right, pairs[k, 1], model)
+        steps = _shared_steps((left, pairs[k, 0], right, pairs[k, 1]), model, 2**62)
         bits[k] = NOTHING_SHARED if steps == NOTHING_SHARED else steps / STEPS_PER_BIT
     return bits
 
 
 @kernel
-def equal_rarity(left: Cells, right: Cells, pairs: Array, model: EvidenceModel) -> Array:
-    """For each pair of a row of ``left`` and one of ``right``, the bits of its equal values."""
-    bits = np.empty(len(pairs))
+def share_a_key(left: Cells, right: Cells, pairs: Array, model: EvidenceModel) -> Array:
+    """Which pairs pass the blocking keys. All do if there are none."""
+    passes = np.empty(len(pairs), np.bool_)
     for k in range(len(pairs)):
-        bits[k] = equal_steps(left, pairs[k, 0], right, pairs[k, 1], model) / STEPS_PER_BIT
-    return bits
+        passes[k] = _share_a_key(left, pairs[k, 0], right, pairs[k, 1], model)
+    return passes
 
 
 @inline
-def equal_steps(left: Cells, a: int, right: Cells, b: int, model: EvidenceModel) -> int:
-    """The rarity of two rows' equal values in steps of IDF weight.
-
-    An attribute counts once, with the rarest of its candidates that both rows have.
-    """
-    steps = 0
-    for j in range(left.width):
-        ours, theirs, rarest = a * left.width + j, b * left.width + j, 0
-        for x in range(left.starts[ours], left.starts[ours + 1]):
-            for y in range(right.starts[theirs], right.starts[theirs + 1]):
-                if is_equal(model.comparisons.kinds[j], left.values, x, right.values, y):
-                    commoner = min(rarity_steps(left.values, x), rarity_steps(right.values, y))
-                    rarest = max(rarest, commoner)
-        steps += rarest
-    return steps
+def _share_a_key(left: Cells, a: int, right: Cells, b: int, model: EvidenceModel) -> bool:
+    (parts, starts, members), kinds = model.keys, model.comparisons.kinds
+    for key in range(len(starts) - 1):
+        at = starts[key]
+        while at < starts[key + 1]:
+            ours = part_hash(left, a, parts, members[at], kinds)
+            if ours == ABSENT or ours != part_hash(right, b, parts, members[at], kinds):
+                break
+            at += 1
+        if at == starts[key + 1]:
+            return True
+    return len(starts) == 1
 
 
 @inline
 def is_blocked(left: Cells, a: int, right: Cells, b: int, model: EvidenceModel) -> bool:
-    if shared_steps(left, a, right, b, model) < model.blocking:
-        return True
-    return model.blocking_equal > 0 and equal_steps(left, a, right, b, model) < model.blocking_equal
+    steps = _shared_steps((left, a, right, b), model, model.blocking)
+    return steps < model.blocking or not _share_a_key(left, a, right, b, model)
 
 
 @inline
-def shared_steps(left: Cells, a: int, right: Cells, b: int, model: EvidenceModel) -> int:
+def _shared_steps(pair: RowPair, model: EvidenceModel, enough: int) -> int:
     """The rarity of two rows' shared tokens in steps of IDF weight, or NOTHING_SHARED.
 
-    A token counts once in an attribute, however many imputed candidates hold it.
+    A token counts once in an attribute, however many imputed candidates hold it. Counting stops
+    once there are ``enough``.
     """
+    left, a, right, b = pair
     values, shared, steps = left.values, False, 0
     for j in range(left.width):
         if model.tolerances[j] != 0:
@@ -78,6 +78,8 @@ def shared_steps(left: Cells, a: int, right: Cells, b: int, model: EvidenceModel
                 ):
                     shared = True
                     steps += int(np.int64(values.weights[at])) - 1
+                    if steps >= enough:
+                        return steps
     return steps if shared else NOTHING_SHARED
 
 

@@ -8,7 +8,6 @@ from msgspec.structs import replace
 from terids.core.attribute import is_numeric
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.settings import (
-    BLOCKINGS,
     OTHER_STREAMS,
     Settings,
     attributes_of,
@@ -130,12 +129,11 @@ def _check_blocking(settings: Settings) -> None:
             "an evidence model scores only pairs that share a token, and numbers have none. "
             "Add an attribute that is not a number, or drop the prior and the evidence."
         )
-    for name in () if any(attribute.idf for attribute in attributes) else BLOCKINGS:
-        if bits := getattr(settings, name):
-            raise InputError(
-                f"no pair can reach {name} = {bits:g}, since tokens have a rarity only with IDF. "
-                f"Give some attributes idf = true, or drop {name}."
-            )
+    if settings.blocking and not any(attribute.idf for attribute in attributes):
+        raise InputError(
+            f"no pair can reach blocking = {settings.blocking:g}, since tokens have a rarity only "
+            "with IDF. Give some attributes idf = true, or drop blocking."
+        )
 
 
 def _warn_of_absent_streams(settings: Settings, streams: Sequence[str]) -> None:

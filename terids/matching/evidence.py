@@ -53,6 +53,22 @@ def attribute_weights(left: Cells, right: Cells, pairs: Array, model: EvidenceMo
 
 
 @kernel
+def agreement_weights(agreement: Agreement, model: EvidenceModel) -> Array:
+    """What all attributes add for each pair, given how they compare by attribute and pair."""
+    levels, similarities, rarities = agreement
+    sums = np.zeros(levels.shape[1])
+    for j in range(len(levels)):
+        first, last = model.knot_starts[j], model.knot_starts[j + 1] - 1
+        for k in range(len(sums)):
+            level = levels[j, k]
+            if level >= 0 and not np.isnan(model.levels[j, level]):
+                sums[k] += model.levels[j, level] + model.rarity[j] * rarities[j, k]
+            elif level != MISSING and first <= last:
+                sums[k] += _on_curve(model.knots, first, last, similarities[j, k])
+    return sums
+
+
+@kernel
 def _compare_pairs(
     left: Cells, right: Cells, pairs: Array, model: EvidenceModel, out: Agreement
 ) -> None:

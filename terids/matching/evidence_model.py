@@ -7,6 +7,7 @@ import numpy as np
 
 from terids.core.attribute import Attribute, type_of
 from terids.core.attribute_types import IMPUTED, LEVELS, RARITY, levels_of, similarity_of_key
+from terids.core.blocking_keys import parse_part
 from terids.core.ragged import Array, starts_of
 from terids.core.settings import Settings, attributes_of
 from terids.similarity.levels import STEPS_PER_BIT, Comparisons
@@ -19,12 +20,31 @@ _IMPUTED_DISCOUNT = 0.5
 _MOST_LEVELS = max(map(len, LEVELS.values()))
 
 
+class BlockingKeys(NamedTuple):
+    """Key k has the parts ``members[starts[k]:starts[k + 1]]``."""
+
+    parts: Array  # int64: a row for each distinct `KeyPart`
+    starts: Array
+    members: Array
+
+    @staticmethod
+    def of(settings: Settings) -> "BlockingKeys":
+        keys, attributes = settings.blocking_keys, attributes_of(settings)
+        members = [parse_part(part, attributes) for key in keys for part in key]
+        parts = sorted(set(members))
+        return BlockingKeys(
+            np.array(parts, np.int64).reshape(-1, 2),
+            starts_of(list(map(len, keys))),
+            np.array(list(map(parts.index, members)), np.int64),
+        )
+
+
 class EvidenceModel(NamedTuple):
     """Match weights, in bits. Each array but ``knots`` has a row for each attribute."""
 
     prior: float
     blocking: int  # in steps of IDF weight, so that sums of rarities are exact
-    blocking_equal: int  # likewise
+    keys: BlockingKeys
     comparisons: Comparisons
     tolerances: Array  # those of the `Measure`: 0 unless the attribute is a number
     levels: Array  # float64 [attribute, level]: NaN for a level that goes by the curve
@@ -45,7 +65,7 @@ class EvidenceModel(NamedTuple):
         return EvidenceModel(
             prior=float(settings.prior or 0),
             blocking=_in_steps(settings.blocking),
-            blocking_equal=_in_steps(settings.blocking_equal),
+            keys=BlockingKeys.of(settings),
             comparisons=Comparisons.of(attributes),
             tolerances=Measure.of(attributes).tolerances,
             levels=levels,

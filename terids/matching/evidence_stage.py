@@ -12,6 +12,7 @@ from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
 from terids.core.prefetch import prefetch
 from terids.core.ragged import Array
+from terids.core.threads import in_parallel, slices
 from terids.matching.blocking import is_blocked
 from terids.matching.counts import Counts
 from terids.matching.evidence import RowPair, cell_weight, filter_of, value_range
@@ -23,20 +24,31 @@ from terids.similarity.measure import EPSILON
 # The stage weighs one pair in this many in full, to learn which attributes to look at first.
 _SAMPLE_EVERY = 256
 _FIXED_COST = 12  # of weighing an attribute, in tokens
+_LEAST_PAIRS = 2048  # for one thread
 _AHEAD = 3  # pairs, between asking for memory and reading it
 _LINE_BYTES, _MOST_PREFETCHED = 64, 256
 
 
 def keep_likely(
-    left: Cells, right: Cells, pairs: Array, model: EvidenceModel, least: float, counts: Counts
+    cells: tuple[Cells, Cells],
+    pairs: Array,
+    model: EvidenceModel,
+    least: float,
+    counts: Counts,
+    threads: int,
 ) -> tuple[Array, Array]:
-    """The pairs that weigh more than ``least`` and pass the blocking rule, and their weights."""
-    # In order of ``right``, which is the window, its memory is read once and from front to back.
-    by_row = np.sort(pairs.view(np.int64), axis=0).view(np.int32)
-    kept, weights, blocked = _keep_likely(left, right, by_row, model, least)
-    counts.removed_by_blocking += blocked
-    counts.removed_by_score += len(pairs) - len(kept) - blocked
-    return kept, weights
+    """The pairs that weigh more than ``least`` and pass the blocking rules, and their weights."""
+
+    def keep(part: slice) -> tuple[Array, Array, int]:
+        # In order of the window's rows, its memory is read once and from front to back.
+        by_row = np.sort(pairs[part].view(np.int64), axis=0).view(np.int32)
+        return _keep_likely(*cells, by_row, model, least)
+
+    parts = in_parallel(keep, slices(len(pairs), _LEAST_PAIRS, threads), threads)
+    kept, weights, blocked = zip(*parts, strict=True)
+    counts.removed_by_blocking += sum(blocked)
+    counts.removed_by_score += len(pairs) - sum(map(len, kept)) - sum(blocked)
+    return np.concatenate(kept), np.concatenate(weights)
 
 
 class _Scratch(NamedTuple):

@@ -47,11 +47,13 @@ class PivotsAndIdf(NamedTuple):
         """The index's pivots, or else ones from the first batch.
 
         A pivot is a record's value for good, so under upsert, which must erase values, it is none.
+        Nor is it under a model without `Settings.min_similarity`, where no bound can prune.
         """
         if pivots is not None:
             return PivotsAndIdf.of(pivots, weights)
         assert first is not None
-        sample = first.take(np.empty(0, np.int64)) if settings.upsert else first
+        is_unused = settings.prior is not None and not settings.min_similarity
+        sample = first.take(np.empty(0, np.int64)) if settings.upsert or is_unused else first
         return PivotsAndIdf.chosen_from(sample, settings, weights)
 
     def weigh(self, cells: Cells) -> Cells:

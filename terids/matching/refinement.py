@@ -24,6 +24,7 @@ MAX_PARTIAL_SUMS = 4_000_000
 #: Returned in place of a probability: Theorem 4.4 pruned the pair, or it passed MAX_PARTIAL_SUMS.
 PRUNED, TOO_UNCERTAIN = -1.0, -2.0
 
+_UNCERTAIN = -3.0  # a pair with imputed values, until they have been added up
 _SUM, _HIT, _PROBABILITY = range(3)  # the columns of a table of outcomes
 _LEAST, _MOST, _NO_HIT = range(3)  # the columns of the table that `_fill_remaining` writes
 
@@ -35,27 +36,48 @@ class _Pair(NamedTuple):
     b: int
 
 
-@kernel
 def refine(
     probes: SummarisedRecords, window: SummarisedRecords, pairs: Array, query: CompiledQuery
 ) -> tuple[Array, Array]:
     """Each pair's probability of matching, and its expected similarity on the scale of γ."""
+    results = _refine_certain(probes, window, pairs, query)
+    if (results[0] == _UNCERTAIN).any():  # a run that imputes nothing never compiles the rest
+        _refine_uncertain(probes, window, pairs, query, results)
+    return results
+
+
+@kernel
+def _refine_certain(
+    probes: SummarisedRecords, window: SummarisedRecords, pairs: Array, query: CompiledQuery
+) -> tuple[Array, Array]:
     probabilities, expectations = np.empty(len(pairs)), np.empty(len(pairs))
-    uncertain = np.zeros(probes.cells.width, np.int64)
+    uncertain = np.empty(probes.cells.width, np.int64)
     for k in range(len(pairs)):
         pair = _Pair(probes, pairs[k, PROBE], window, pairs[k, ROW])
         total, hit, count = _add_certain(pair, query, uncertain)
-        if total < 0:
-            probabilities[k] = PRUNED
-        elif count == 0:
-            probabilities[k], expectations[k] = hit and total > query.gamma + EPSILON, total
-        else:
+        is_match = hit and total > query.gamma + EPSILON
+        probabilities[k] = PRUNED if total < 0 else _UNCERTAIN if count else 1.0 * is_match
+        expectations[k] = total
+    return probabilities, expectations
+
+
+@kernel
+def _refine_uncertain(
+    probes: SummarisedRecords,
+    window: SummarisedRecords,
+    pairs: Array,
+    query: CompiledQuery,
+    results: tuple[Array, Array],
+) -> None:
+    (probabilities, expectations), uncertain = results, np.empty(probes.cells.width, np.int64)
+    for k in range(len(pairs)):
+        if probabilities[k] == _UNCERTAIN:
+            pair = _Pair(probes, pairs[k, PROBE], window, pairs[k, ROW])
+            total, hit, count = _add_certain(pair, query, uncertain)
             outcomes, starts = _list_outcomes(pair, query, uncertain[:count])
             probabilities[k] = _convolve(outcomes, starts, (total, hit), query)
-            expectations[k] = total
             for at in range(starts[-1]):
                 expectations[k] += outcomes[at, _SUM] * outcomes[at, _PROBABILITY]
-    return probabilities, expectations
 
 
 @inline

@@ -9,6 +9,7 @@ from terids.core.batch import Batch, Keys, Pairs, Removals
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Query, Settings, attributes_of
+from terids.core.threads import in_parallel, slices
 from terids.core.ticks import rows_after
 from terids.core.windows import Windows, compared_streams
 from terids.imputation.imputer import Imputer, were_imputed
@@ -29,6 +30,7 @@ from terids.similarity.summary import summarise
 
 #: Versions of one record are each other's candidates until the window is compacted, between parts.
 _MAX_PROBES_WITH_REMOVALS = 2048
+_LEAST_PAIRS_TO_REFINE = 1024  # for one thread
 TOO_MANY_SUMS = f"needs over {MAX_PARTIAL_SUMS:,} partial sums. Lower --max-candidates."
 
 
@@ -59,6 +61,7 @@ class Shard:
         stops_at_limit: If true, an undecided pair raises `InputError`, which leaves the shard
             unusable. If false, the pair is kept for `take_undecided`.
         decisions: Those in the file that the settings name.
+        threads: How many share the search and the comparisons.
     """
 
     def __init__(
@@ -68,19 +71,22 @@ class Shard:
         pivots_and_idf: PivotsAndIdf,
         stops_at_limit: bool = True,
         decisions: Decisions | None = None,
+        threads: int = 1,
     ) -> None:
         self.counts = Counts()
         self.windows = Windows.of(settings, streams)
         #: For each stream, the least window position that has not expired.
         self.window_start = self.windows.first_start()
         self.pivots_and_idf = pivots_and_idf
-        self._settings = settings
+        self._settings, self._threads = settings, threads
         self._compared = compared_streams(settings, streams)
         self._probed = 0  # how many records have probed this shard
         self._measure = Measure.of(attributes_of(settings))
         self._window = Window(self.windows)
         self._model = None if settings.prior is None else EvidenceModel.of(settings)
-        self._search = create_search(settings.search, self._measure, pivots_and_idf, self._model)
+        self._search = create_search(
+            settings.search, self._measure, pivots_and_idf, self._model, threads
+        )
         self._must_agree = MustAgree.of(settings)
         self._decided = None if decisions is None else DecidedPairs(decisions)
         self._stops_at_limit = stops_at_limit
@@ -245,7 +251,7 @@ class Shard:
         if self._model is None:
             return pairs, None
         cells = inputs.probes.cells, inputs.window.cells
-        return keep_likely(*cells, pairs, self._model, query.weight, self.counts)
+        return keep_likely(cells, pairs, self._model, query.weight, self.counts, self._threads)
 
     def _without_vetoed(
         self, inputs: SearchInput, pairs: Array, weights: Array | None
@@ -268,7 +274,12 @@ class Shard:
         self, inputs: SearchInput, pairs: Array, query: CompiledQuery, probes: Keys
     ) -> tuple[Array, Array, Array]:
         """Which of the pairs match, in order, and what `refine` gives for them."""
-        probability, expected = refine(inputs.probes, inputs.window, pairs, query)
+        parts = in_parallel(
+            lambda part: refine(inputs.probes, inputs.window, pairs[part], query),
+            slices(len(pairs), _LEAST_PAIRS_TO_REFINE, self._threads),
+            self._threads,
+        )
+        probability, expected = map(np.concatenate, zip(*parts, strict=True))
         self._note_undecided(pairs[probability == TOO_UNCERTAIN], probes)
         pruned = int((probability == PRUNED).sum())
         self.counts.pruned_by_instances += pruned

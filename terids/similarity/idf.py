@@ -96,27 +96,44 @@ def weigh(values: Values, starts: Array, tables: Mapping[int, TokenWeights], wid
         return values
     values = values._replace(weights=values.weights.copy(), sizes=values.sizes.copy())
     for j, table in tables.items():
-        _weigh(values, starts, np.arange(j, len(starts) - 1, width), table.tokens, table.weights)
+        _weigh(values, starts, (j, width), table.tokens, table.weights)
     return values
 
 
 @kernel
-def _weigh(values: Values, starts: Array, cells: Array, tokens: Array, weights: Array) -> None:
-    for cell in cells:
+def _weigh(
+    values: Values, starts: Array, attribute: tuple[int, int], tokens: Array, weights: Array
+) -> None:
+    """Tokens are hashes, so their top bits lead to a short range of the table. Finding those
+    ranges is worth less the fewer tokens there are to look up."""
+    (j, width), bits = attribute, 1
+    while 1 << bits < min(2 * len(tokens), len(values.tokens) // width // 16):
+        bits += 1
+    shift, firsts = np.uint64(64 - bits), np.empty((1 << bits) + 1, np.int32)
+    firsts[0] = longest = 0
+    for top in range(1, 1 << bits):
+        firsts[top] = _index_below(tokens, 0, len(tokens), (np.uint64(top) << shift) - np.uint64(1))
+        longest = max(longest, firsts[top] - firsts[top - 1])
+    length = min(max(longest + 1, len(tokens) - firsts[(1 << bits) - 1]), len(tokens))
+    for cell in range(j, len(starts) - 1, width):
         for value in range(starts[cell], starts[cell + 1]):
-            values.sizes[value] = 0
-            for at in range(values.starts[value], values.starts[value + 1]):
+            size = 0
+            for at in range(np.uint64(values.starts[value]), np.uint64(values.starts[value + 1])):
                 if values.weights[at]:
-                    values.weights[at] = weights[_index_of(tokens, values.tokens[at])]
-                    values.sizes[value] += values.weights[at]
+                    token = values.tokens[at]
+                    first = min(firsts[token >> shift], len(tokens) - length)
+                    place = _index_below(tokens, first, length, token)
+                    place = place if length and tokens[np.uint64(place)] == token else len(tokens)
+                    values.weights[at] = weights[np.uint64(place)]
+                    size += values.weights[at]
+            values.sizes[value] = size
 
 
 @inline
-def _index_of(tokens: Array, token: np.uint64) -> int:
-    """A token's index in sorted ``tokens``, or their count if it is absent. Does not branch."""
-    at, left = 0, len(tokens)
-    while left > 1:
-        half = left >> 1
+def _index_below(tokens: Array, at: int, length: int, token: np.uint64) -> int:
+    """The last index of a sorted range with at most this token, or its first. Does not branch."""
+    while length > 1:
+        half = length >> 1
         at += half * (tokens[np.uint64(at + half)] <= token)
-        left -= half
-    return at if left and tokens[at] == token else len(tokens)
+        length -= half
+    return at

@@ -32,6 +32,10 @@ def overlap(left: Values, a: int, right: Values, b: int) -> int:
     """The total weight of the tokens that two values share, by a branch-free merge."""
     i, i_end = np.uint64(left.starts[a]), np.uint64(left.starts[a + 1])
     k, k_end = np.uint64(right.starts[b]), np.uint64(right.starts[b + 1])
+    while i < i_end and not left.weights[i]:  # such as the fields of a typed value
+        i += np.uint64(1)
+    while i < i_end and k < k_end and right.tokens[k] < left.tokens[i]:
+        k += np.uint64(1)
     shared = 0
     while i < i_end and k < k_end:
         ours, theirs = left.tokens[i], right.tokens[k]

@@ -10,6 +10,8 @@ import numpy as np
 
 from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
+from terids.core.kernel_sort import lower_bound
+from terids.core.prefetch import prefetch
 from terids.core.ragged import Array
 
 #: A list is ``rows[HEAD:TAIL]`` and can grow up to LIMIT. AFTER is its last row's number plus 1.
@@ -43,21 +45,37 @@ def bucket_of(postings: Postings, token: np.uint64, j: int) -> np.uint64:
 
 
 @inline
-def drop_expired(postings: Postings, bucket: np.uint64, stream: int, first_row: int) -> int:
-    """Drop a list's rows before ``first_row``. Returns the list's new head."""
-    head, tail = postings.lists[bucket, stream, HEAD], postings.lists[bucket, stream, TAIL]
+def in_range(
+    postings: Postings, bucket: np.uint64, stream: int, first_row: int, limit: int
+) -> tuple[int, int]:
+    """The part of `Postings.rows` that has a list's rows from ``first_row`` up to ``limit``."""
+    head = int(np.int64(postings.lists[bucket, stream, HEAD]))
+    tail = int(np.int64(postings.lists[bucket, stream, TAIL]))
     if postings.lists[bucket, stream, AFTER] <= first_row:
-        head = tail
-    while head < tail and postings.rows[np.uint64(head)] < first_row:
-        head += 1
-    postings.lists[bucket, stream, HEAD] = head
-    return head
+        return tail, tail
+    if postings.lists[bucket, stream, AFTER] > limit:
+        while tail > head and postings.rows[np.uint64(tail - 1)] >= limit:
+            tail -= 1
+    if postings.rows[np.uint64(head)] < first_row:
+        head = lower_bound(postings.rows, head, tail, first_row)
+    return head, tail
+
+
+@inline
+def prefetch_lists(postings: Postings, cells: Cells, row: int) -> None:
+    """Ask for the memory of a row's buckets, if there is such a row."""
+    values = cells.values
+    for cell in range(row * cells.width, min((row + 1) * cells.width, len(cells.starts) - 1)):
+        for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
+            bucket = bucket_of(postings, values.tokens[np.uint64(at)], cell - row * cells.width)
+            prefetch(postings.lists, np.int64(bucket) * postings.lists.shape[1] * 4)
 
 
 @inline
 def post(postings: Postings, cells: Cells, row: int, stream: int, first_row: int) -> None:
     """Add a row under all tokens of its values. Its stream has expired before ``first_row``."""
     values = cells.values
+    prefetch_lists(postings, cells, row + 1)
     for j in range(cells.width):
         cell = row * cells.width + j
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
@@ -74,7 +92,7 @@ def _append(postings: Postings, bucket: np.uint64, stream: int, row: int, first_
         return
     tail = lists[bucket, stream, TAIL]
     if tail == lists[bucket, stream, LIMIT]:
-        head = drop_expired(postings, bucket, stream, first_row)
+        head = in_range(postings, bucket, stream, first_row, row)[0]
         length, moved = tail - head, postings.used[0]
         for k in range(length):
             rows[np.uint64(moved + k)] = rows[np.uint64(head + k)]
@@ -86,17 +104,18 @@ def _append(postings: Postings, bucket: np.uint64, stream: int, row: int, first_
 
 
 @kernel
-def post_all(postings: Postings, cells: Cells, streams: Array) -> None:
-    """Fill empty postings with the first rows of ``cells``, one for each entry of ``streams``."""
+def make_room(postings: Postings, cells: Cells, streams: Array) -> None:
+    """Size the empty lists for the first rows of ``cells``, one for each entry of ``streams``."""
     lists, values = postings.lists, cells.values
-    for cell in range(len(streams) * cells.width):
-        row, j = divmod(cell, cells.width)
-        for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
-            lists[bucket_of(postings, values.tokens[at], j), streams[row], LIMIT] += 1
+    for row in range(len(streams)):
+        for j in range(cells.width):
+            cell = row * cells.width + j
+            begin, end = values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]
+            for at in range(np.uint64(begin), np.uint64(end)):
+                if values.weights[at]:
+                    lists[bucket_of(postings, values.tokens[at], j), streams[row], LIMIT] += 1
     for bucket in range(len(lists)):
         for stream in range(lists.shape[1]):
             lists[bucket, stream, HEAD] = lists[bucket, stream, TAIL] = postings.used[0]
             postings.used[0] += lists[bucket, stream, LIMIT] * 3 // 2
             lists[bucket, stream, LIMIT] = postings.used[0]
-    for row in range(len(streams)):
-        post(postings, cells, row, streams[row], 0)

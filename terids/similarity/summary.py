@@ -30,20 +30,23 @@ class Summary(NamedTuple):
     total_distance: Array  # float64 [record, LOW, HIGH or MEAN]
     grid_cells: Array  # uint64 [record]: a hash of the ER-grid cell that the record lies in
 
+    @staticmethod
+    def zeros(count: int, width: int) -> "Summary":
+        return Summary(
+            np.zeros((count, width, 2), np.int32),
+            np.zeros((count, width, MAX_PIVOTS, 2), np.uint8),
+            np.zeros((count, width), np.uint64),
+            np.zeros((count, 3)),
+            np.zeros(count, np.uint64),
+        )
+
     def take(self, rows: Array) -> "Summary":
         return Summary(*(column.take(rows, axis=0) for column in self))
 
 
 def summarise(cells: Cells, pivots: Pivots, measure: Measure) -> Summary:
     """The aggregates of each record."""
-    shape = cells.size, cells.width
-    summary = Summary(
-        np.zeros((*shape, 2), np.int32),
-        np.zeros((*shape, MAX_PIVOTS, 2), np.uint8),
-        np.zeros(shape, np.uint64),
-        np.zeros((cells.size, 3)),
-        np.zeros(cells.size, np.uint64),
-    )
+    summary = Summary.zeros(cells.size, cells.width)
     _summarise(cells, pivots, measure, summary)
     return summary
 

@@ -10,6 +10,7 @@ from terids.core.attribute import ALL_COLUMNS, Attribute, columns_of
 from terids.core.batch import Cells, Keys, Pairs
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
+from terids.core.threads import pipelined
 from terids.core.ticks import TickAssigner
 from terids.embedded.engine import Engine
 from terids.entities.best_first import settle
@@ -68,10 +69,10 @@ def match_tables(
     inputs = Inputs([table.source for table in tables], settings)
     engine, must_agree = Engine(settings, inputs.streams, snapshot), MustAgree.of(settings)
     keys, cells, found = [Keys.empty()], list[Cells](), list[Pairs]()
-    for batch in inputs.batches():
+    for batch, pairs in pipelined(lambda batch: (batch, engine.find(batch)), inputs.batches()):
         keys.append(batch.keys)
         cells.append(batch.cells.of_attributes(must_agree.attributes))
-        found += engine.find(batch)
+        found += pairs
         show(inputs.progress())
     arrived = Keys.concat(keys)
     settled = settle(

@@ -3,33 +3,53 @@
 import numpy as np
 
 from terids.core.attribute import ALL_COLUMNS
-from terids.core.batch import MIN_TIME, Batch, Included, Keys, Rows
+from terids.core.batch import MIN_TIME, Batch, Cells, Included, Keys, Rows
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, attributes_of
 from terids.text.digests import digests_of
 from terids.text.tokens import Tokeniser
+from terids.text.written import packed, unpacked
 
 
 class BatchMaker:
-    """``with_texts`` keeps each cell as it was written, which entities always need."""
+    """Tokenises rows.
 
-    def __init__(self, settings: Settings, with_texts: bool = False) -> None:
-        self.tokeniser = Tokeniser.of(settings)
+    Args:
+        with_texts: Keep each cell as it was written, which entities always need.
+        may_defer: The batches travel, so leave it to `tokenised` if their tokens would be large.
+    """
+
+    def __init__(
+        self, settings: Settings, with_texts: bool = False, may_defer: bool = False
+    ) -> None:
+        self.tokeniser, attributes = Tokeniser.of(settings), attributes_of(settings)
         self._settings, self._with_texts = settings, with_texts or settings.entities
+        ledger_has_cells = settings.entities and any(a.must_agree for a in attributes)
+        self._defers = may_defer and self.tokeniser.has_types and not ledger_has_cells
         self._pools_all = [
             any(ALL_COLUMNS in columns for columns in (a.columns, *a.stream_columns.values()))
-            for a in attributes_of(settings)
+            for a in attributes
         ]
 
     def __call__(self, keys: Keys, rows: Rows, offsets: Array | None = None) -> Batch:
         """``offsets`` are from Kafka: each row's partition, offset and timestamp in ms."""
         return Batch(
             keys,
-            self.tokeniser(rows.columns),
+            Cells.blank(rows.size, len(rows.columns))
+            if self._defers
+            else self.tokeniser(rows.columns),
             self.tokeniser.spellings(rows.columns) if self._with_texts else None,
             _included(keys, rows, offsets) if self._settings.include else None,
             digests_of(rows, self._pools_all) if self._settings.upsert else None,
+            packed(rows.columns) if self._defers else None,
         )
+
+    def tokenised(self, batch: Batch) -> Batch:
+        """A batch with its cells, if they were deferred."""
+        if batch.written is None:
+            return batch
+        cells = self.tokeniser(unpacked(batch.written, batch.cells.width))
+        return batch._replace(cells=cells, written=None)
 
 
 def _included(keys: Keys, rows: Rows, offsets: Array | None) -> Included:

@@ -110,9 +110,7 @@ def _decode_entities(texts: Texts) -> Texts:
     if len(rows) == 0:
         return texts
     decoded = Texts.of(_ENTITY.sub(_entity_text, text) for text in texts.take(rows).to_list())
-    order = np.arange(texts.size)
-    order[rows] = texts.size + np.arange(len(rows))
-    return Texts.concat([texts, decoded]).take(order)
+    return texts.replaced(rows, decoded)
 
 
 def _entity_text(found: re.Match[str]) -> str:

@@ -18,13 +18,19 @@ SEED = np.uint64(0x243F6A8885A308D3)
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
+class Markers(NamedTuple):
+    """The texts that mean "missing", folded."""
+
+    starts: Array
+    characters: Array
+
+
 class _AttributeSpecs(NamedTuple):
     """The kernel's description of how each attribute is tokenised."""
 
     columns: Array  # attribute j pools the columns from columns[j] up to columns[j + 1]
     grams: Array  # each attribute's n-gram length: 0 for words, or NUMBER
-    null_starts: Array  # the texts that mean "missing", folded
-    nulls: Array
+    markers: Markers
 
 
 class Splitter:
@@ -32,7 +38,7 @@ class Splitter:
 
     def __init__(self, nulls: Sequence[str], folding: int) -> None:
         self._folding = folding
-        self._nulls = fold(Texts.of(nulls), folding)
+        self.markers = Markers(*fold(Texts.of(nulls), folding))
 
     def __call__(
         self, columns: Sequence[Sequence[Texts]], grams: Sequence[int], numbers: Array
@@ -40,7 +46,7 @@ class Splitter:
         """Takes each attribute's columns and n-gram length, and numbers [record, attribute]."""
         flat = Texts.concat([Texts.of([]), *(column for pooled in columns for column in pooled)])
         specs = _AttributeSpecs(
-            starts_of([len(pooled) for pooled in columns]), np.array(grams, np.int64), *self._nulls
+            starts_of([len(pooled) for pooled in columns]), np.array(grams, np.int64), self.markers
         )
         starts, *values = _split(*fold(flat, self._folding), numbers, specs)
         return Cells(len(columns), starts, Values(*values), np.ones(starts[-1]))
@@ -67,7 +73,7 @@ def _split(starts: Array, text: Array, numbers: Array, specs: _AttributeSpecs) -
             if grams != NUMBER:
                 for column in range(specs.columns[j], specs.columns[j + 1]):
                     at = column * count + row
-                    first, last = _token_range(text, starts[at], starts[at + 1], specs)
+                    first, last = token_range(text, starts[at], starts[at + 1], specs.markers)
                     end = _append_words(text, first, last, tokens, end)
                     if grams:
                         end = _append_grams(text, first, last, grams, tokens, end)
@@ -95,13 +101,13 @@ def _kind(text: Array, at: int) -> int:
 
 
 @inline
-def _token_range(text: Array, begin: int, end: int, specs: _AttributeSpecs) -> tuple[int, int]:
+def token_range(text: Array, begin: int, end: int, markers: Markers) -> tuple[int, int]:
     """The range of a cell to tokenise: empty for a null marker, and ``1997`` for ``1997.0``."""
     while begin < end and _point(text, begin) <= _SPACE:
         begin += 1
     while begin < end and _point(text, end - 1) <= _SPACE:
         end -= 1
-    if begin == end or _is_null(text, begin, end, specs):
+    if begin == end or _is_null(text, begin, end, markers):
         return begin, begin
     dot = end - 1
     while dot > begin and _point(text, dot) == _ZERO:
@@ -116,12 +122,12 @@ def _token_range(text: Array, begin: int, end: int, specs: _AttributeSpecs) -> t
 
 
 @inline
-def _is_null(text: Array, begin: int, end: int, specs: _AttributeSpecs) -> bool:
-    for marker in range(len(specs.null_starts) - 1):
-        first = specs.null_starts[marker]
-        if specs.null_starts[marker + 1] - first == end - begin:
+def _is_null(text: Array, begin: int, end: int, markers: Markers) -> bool:
+    for marker in range(len(markers.starts) - 1):
+        first = markers.starts[marker]
+        if markers.starts[marker + 1] - first == end - begin:
             at = begin
-            while at < end and text[at] == specs.nulls[first + at - begin]:
+            while at < end and text[at] == markers.characters[first + at - begin]:
                 at += 1
             if at == end:
                 return True

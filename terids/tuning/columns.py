@@ -17,10 +17,9 @@ class Columns(NamedTuple):
     @staticmethod
     def of(schema: Schema, records: TextRecords) -> "Columns":
         nulls = {text.strip().casefold() for text in schema.nulls}
-        texts = [
-            ["" if text.strip().casefold() in nulls else text for text in column.to_list()]
-            for column in records.columns
-        ]
+        texts = [column.to_list() for column in records.columns]
+        if nulls:
+            texts = [["" if t.strip().casefold() in nulls else t for t in c] for c in texts]
         types = [detect_type(schema.name(c), column) for c, column in enumerate(texts)]
         return Columns(types, find_placeholders(texts, types))
 

@@ -25,7 +25,7 @@ _COMMENTS = {
     "cohesion": "with --entities: the share of pairs that must match for two groups to join",
     "prior": "the log-odds, in bits, that two random records match",
     "blocking": "how rare a pair's shared tokens must be, in bits; 0 is surest and slowest",
-    "blocking_equal": "the same for the values that are equal; drop it for more recall, slowly",
+    "blocking_keys": "a pair must agree in all parts of one key; without any, more match, slowly",
 }
 _ON_SIMILARITY = "A pair's similarity is the weighted mean over these."
 _ON_EVIDENCE = (
@@ -92,7 +92,11 @@ def _lines(settings: Settings, notes: Sequence[str], keys: Mapping[str, Any]) ->
         yield from _comment(paragraph)
     for key, value in keys.items():
         is_explained = key in _COMMENTS and (key != "window" or value == "all")
-        yield f"{key} = {_toml(value)}" + (f"  # {_COMMENTS[key]}" if is_explained else "")
+        comment = f"  # {_COMMENTS[key]}" if is_explained else ""
+        if key == "blocking_keys":
+            yield from (f"{key} = [{comment}", *(f"    {_toml(each)}," for each in value), "]")
+        else:
+            yield f"{key} = {_toml(value)}{comment}"
     yield ""
     yield from _comment(_ON_EVIDENCE if has_model else _ON_SIMILARITY)
     for position, attribute in enumerate(attributes_of(settings)):

@@ -12,9 +12,12 @@ from msgspec.structs import replace
 from terids.core.jit import inline, kernel
 from terids.core.kernel_sort import counting_sort
 from terids.core.ragged import Array
+from terids.core.threads import in_parallel, slices
+from terids.matching.events import numbers
 from terids.tuning.records import Schema, TextRecords
 
 _MAX_VISITS = 3000  # a probe reads postings, rarest token first, until it has read this many
+_LEAST_PROBES = 256  # for one thread
 _VISITS_PER_NEIGHBOUR = 20  # or more, where it looks for very many neighbours
 
 
@@ -79,7 +82,12 @@ class NeighbourSearch:
         shape = len(probes), len(self._schema.streams), count or neighbour_count(self._schema)
         found = Neighbours(np.full(shape, -1), np.zeros(shape))
         visits = max(_MAX_VISITS, _VISITS_PER_NEIGHBOUR * shape[2])
-        _search(self._vectors, probes, (self._schema.dedupe, visits), found)
+
+        def search(part: slice) -> None:
+            own = Neighbours(found.rows[part], found.cosine[part])
+            _search(self._vectors, probes[part], (self._schema.dedupe, visits), own)
+
+        in_parallel(search, slices(len(probes), _LEAST_PROBES))
         return found
 
 
@@ -90,7 +98,9 @@ def nearest(schema: Schema, records: TextRecords, probes: int) -> Neighbours:
 
 def distinct_pairs(ends: Array) -> Array:
     """Each pair of rows once, the smaller row first, sorted."""
-    codes = np.unique(pair_codes(np.sort(ends, axis=1)))
+    ours, theirs = ends.astype(np.int64).T
+    codes = np.sort(np.minimum(ours, theirs) << 32 | np.maximum(ours, theirs))
+    codes = codes[np.diff(codes, prepend=-1) > 0]
     return np.column_stack([codes >> 32, codes & 0xFFFFFFFF])
 
 
@@ -99,11 +109,24 @@ def pair_codes(ends: Array) -> Array:
     return ends[:, 0] << 32 | ends[:, 1]
 
 
-def _vectors(schema: Schema, records: TextRecords) -> _Vectors:
+def tokens_of(schema: Schema, records: TextRecords) -> tuple[Array, Array]:
+    """The words and 4-grams of each record, as a ragged array."""
     cells = schema.cells(records, [replace(schema.everything, tokens="4-grams")])
-    starts = cells.values.starts[cells.starts].astype(np.int64)
+    return cells.values.starts[cells.starts].astype(np.int64), cells.values.tokens
+
+
+def _numbered(hashes: Array) -> tuple[Array, Array]:
+    """Each hash's place among the distinct ones, and their counts. `np.unique` would sort all."""
+    encoded = numbers(hashes).dictionary_encode()
+    distinct, places = np.from_dlpack(encoded.dictionary), np.from_dlpack(encoded.indices)
+    places = distinct.argsort().argsort()[places]
+    return places, np.bincount(places)
+
+
+def _vectors(schema: Schema, records: TextRecords) -> _Vectors:
+    starts, hashes = tokens_of(schema, records)
     owners = np.arange(records.size).repeat(np.diff(starts))
-    _, tokens, counts = np.unique(cells.values.tokens, return_inverse=True, return_counts=True)
+    tokens, counts = _numbered(hashes)
     rarest_first = counts.argsort(kind="stable")
     tokens = rarest_first.argsort()[tokens]
     posting_starts, postings = counting_sort(owners, tokens, len(counts))
@@ -118,13 +141,13 @@ def _vectors(schema: Schema, records: TextRecords) -> _Vectors:
 def _search(vectors: _Vectors, probes: Array, limits: tuple[bool, int], found: Neighbours) -> None:
     dedupe, visits = limits
     sums = np.zeros(len(vectors.norms))
-    touched = np.empty(len(vectors.norms), np.int64)
+    touched = np.empty(len(vectors.norms) + 1, np.uint64)
     for k, probe in enumerate(probes):
         for row in touched[: _add_shared_weights(vectors, probe, visits, sums, touched)]:
             stream = vectors.streams[row]
             if row != probe and (dedupe or stream != vectors.streams[probe]):
                 cosine = sums[row] / (vectors.norms[row] * vectors.norms[probe])
-                _insert(found.rows[k, stream], found.cosine[k, stream], row, cosine)
+                insert_neighbour(found, k, stream, row, cosine)
             sums[row] = 0
 
 
@@ -136,27 +159,26 @@ def _add_shared_weights(
 
     Lists the records that share any in ``touched``, and returns their number.
     """
-    count = visits = 0
+    count, visits = np.uint64(0), 0
     for token in vectors.tokens[vectors.starts[probe] : vectors.starts[probe + 1]]:
-        postings = vectors.postings[
-            vectors.posting_starts[token] : vectors.posting_starts[token + 1]
-        ]
-        for row in postings:
-            if sums[row] == 0:
-                touched[count] = row
-                count += 1
-            sums[row] += vectors.weights[token]
-        visits += len(postings)
+        begin, end = vectors.posting_starts[token], vectors.posting_starts[token + 1]
+        weight = vectors.weights[token]
+        for at in range(np.uint64(begin), np.uint64(end)):
+            touched[count] = row = np.uint64(vectors.postings[at])
+            count += np.uint64(sums[row] == 0)
+            sums[row] += weight
+        visits += end - begin
         if visits > most:
             break
-    return count
+    return int(np.int64(count))
 
 
 @inline
-def _insert(rows: Array, best: Array, row: int, cosine: float) -> None:
-    at = len(rows) - 1
-    if cosine > best[at]:
-        while at and cosine > best[at - 1]:
-            rows[at], best[at] = rows[at - 1], best[at - 1]
+def insert_neighbour(found: Neighbours, probe: int, stream: int, row: int, cosine: float) -> None:
+    (rows, best), at = found, found.rows.shape[2] - 1
+    if cosine > best[probe, stream, at]:
+        while at and cosine > best[probe, stream, at - 1]:
+            rows[probe, stream, at] = rows[probe, stream, at - 1]
+            best[probe, stream, at] = best[probe, stream, at - 1]
             at -= 1
-        rows[at], best[at] = row, cosine
+        rows[probe, stream, at], best[probe, stream, at] = row, cosine

@@ -58,7 +58,7 @@ class TextRecords(NamedTuple):
         for c, unwanted in enumerate(texts):
             if keys := {text.casefold() for text in unwanted}:
                 kept = [text.strip().casefold() not in keys for text in columns[c].to_list()]
-                columns[c] = blank_unless(columns[c], np.array(kept))
+                columns[c] = columns[c].blank_unless(np.array(kept))
         return self._replace(columns=columns)
 
     def named(self, streams: Sequence[str]) -> list[Record]:
@@ -124,7 +124,7 @@ class Schema(NamedTuple):
         """An attribute's columns, each blank in the streams that do not use it."""
         used = self._uses(attribute)
         return [
-            texts if streams.all() else blank_unless(texts, streams[records.streams])
+            texts if streams.all() else texts.blank_unless(streams[records.streams])
             for texts, streams in zip(records.columns, used, strict=True)
             if streams.any()
         ]
@@ -180,18 +180,12 @@ class TuningReader:
         for number, (stream, names) in enumerate(self.schema.everything.stream_columns.items()):
             for ids, _, (texts,), *_ in self.inputs.rows(stream):
                 by_name = dict(zip(names, texts, strict=True))
-                empty = blank_unless(ids, np.zeros(ids.size, bool))
+                empty = Texts.blank(ids.size)
                 columns = [
                     by_name[c[stream]] if stream in c else empty for c in self.schema.columns
                 ]
                 numbers, count = count + np.arange(ids.size), count + ids.size
                 yield TextRecords(numbers, np.full(ids.size, number, np.int32), ids, columns)
-
-
-def blank_unless(texts: Texts, kept: Array) -> Texts:
-    """The texts, with those outside a mask emptied."""
-    lengths = np.diff(texts.starts)
-    return Texts(np.append(0, np.cumsum(lengths * kept)), texts.data[kept.repeat(lengths)])
 
 
 def _open(

@@ -7,19 +7,25 @@ and only pairs with an anchor are counted.
 
 import itertools
 import random
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from terids.core.ragged import Array, Texts
 from terids.evaluation.scoring import Pair, Record, Truth
-from terids.tuning.nearest import NeighbourSearch, few_neighbours
-from terids.tuning.records import TextRecords, TuningReader
+from terids.tuning.far_neighbours import far_neighbours
+from terids.tuning.nearest import Neighbours, NeighbourSearch, few_neighbours
+from terids.tuning.records import Schema, TextRecords, TuningReader
 
 MOST_RECORDS = 60_000
 _MAX_BYTES = 12 << 20  # of text in a sample
 _MIN_RECORDS = 200  # kept even if their text exceeds _MAX_BYTES
+#: A sample of more records is thinned, if fewer anchors have enough close neighbours.
+_FEW_RECORDS = 20_000
+_CLOSE, _ENOUGH_CLOSE = 0.4, 4000  # a cosine, and a number of pairs
+_NEAR = 0.2  # the cosine below which only the nearest few neighbours are of use
+_LEAST_ANCHORS = 1000
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -27,6 +33,7 @@ class Sample(NamedTuple):
     records: TextRecords  # in the order of the input
     anchors: Array  # a mask over the records
     totals: Array  # how many records each stream has in the whole input
+    drawn: TextRecords  # random records, or all if they fit, which say how rare a value is
 
     @property
     def total(self) -> int:
@@ -42,10 +49,17 @@ def random_sample(reader: TuningReader) -> Sample:
     no_texts, no_rows = Texts.of([]), np.empty(0, np.int32)
     held = TextRecords(no_rows, no_rows, no_texts, [no_texts] * len(reader.schema.columns))
     totals = np.zeros(len(reader.schema.streams), np.int64)
+    parts = [held]
     for part in reader:
-        np.add.at(totals, part.streams, 1)
-        held = _downsampled(TextRecords.concat([held, part]))
-    return Sample(held, np.ones(held.size, bool), totals)
+        totals += np.bincount(part.streams, minlength=len(totals))
+        parts.append(part)
+        if (
+            sum(each.size for each in parts) > 4 * MOST_RECORDS
+            or sum(map(_bytes, parts)) > 4 * _MAX_BYTES
+        ):
+            parts = [_downsampled(TextRecords.concat(parts))]
+    held = _downsampled(TextRecords.concat(parts))
+    return Sample(held, np.ones(held.size, bool), totals, held)
 
 
 def with_neighbours(
@@ -66,18 +80,49 @@ def with_neighbours(
     true = [pair for pair in truth.pairs if wanted.intersection(pair)] if truth else []
     partners = set(itertools.chain(*true, *decided))
     anchors = _read_records(reader, wanted)
-    neighbours, closest = _neighbours_of(reader, anchors)
-    # Without the neighbours' own nearest records, an anchor could take another record's match.
-    rivals = _neighbours_of(reader, closest)[1]
-    parts = [neighbours, rivals, *([_read_records(reader, partners)] if partners else [])]
+    found = far_neighbours(reader, drawn.records, anchors, few_neighbours(schema)).rows
+    numbers = [found.ravel()]
+    if len(schema.streams) > 1:  # or else, under one-to-one, an anchor could take another's match
+        closest = _read(reader, lambda part: np.isin(part.numbers, found[:, :, 0]))
+        numbers.append(far_neighbours(reader, drawn.records, closest, 1).rows.ravel())
+    neighbours = _read(reader, lambda part: np.isin(part.numbers, np.concatenate(numbers)))
+    parts = [neighbours, *([_read_records(reader, partners)] if partners else [])]
     records = TextRecords.concat([anchors, *parts])
     records = records.take(np.unique(records.numbers, return_index=True)[1])
-    return Sample(records, np.isin(records.numbers, anchors.numbers), drawn.totals)
+    return drawn._replace(records=records, anchors=np.isin(records.numbers, anchors.numbers))
+
+
+def thinned(schema: Schema, sample: Sample, search: NeighbourSearch) -> Sample:
+    """Fewer anchors and their neighbours, if duplicates are so many that those tell as much."""
+    if sample.records.size <= _FEW_RECORDS:
+        return sample
+    anchors = np.random.default_rng(0).permutation(np.flatnonzero(sample.anchors))
+    close = int(np.sum(search.nearest(anchors[:_LEAST_ANCHORS]).cosine > _CLOSE))
+    count = max(_LEAST_ANCHORS, _LEAST_ANCHORS * _ENOUGH_CLOSE // (close + 1))
+    if count > len(anchors) / 2:
+        return sample
+    rows = without_far(schema, search.nearest(anchors[:count]), np.zeros(count, bool)).rows
+    kept = np.union1d(anchors[:count], rows[rows >= 0])
+    return sample._replace(
+        records=sample.records.take(kept), anchors=np.isin(kept, anchors[:count])
+    )
+
+
+def without_far(schema: Schema, neighbours: Neighbours, is_exempt: Array) -> Neighbours:
+    """Only the near neighbours and the nearest few, except for the probes in a mask."""
+    rows, cosine = neighbours
+    is_kept = (cosine > _NEAR) | (np.arange(rows.shape[2]) < max(few_neighbours(schema) // 2, 3))
+    is_kept[is_exempt] = True
+    return Neighbours(np.where(is_kept, rows, -1), cosine * is_kept)
+
+
+def _bytes(records: TextRecords) -> int:
+    return sum(len(column.data) for column in records.columns)
 
 
 def _downsampled(records: TextRecords) -> TextRecords:
     """As many records as fit. Each stream keeps those whose numbers have the lowest hashes."""
-    text_bytes = sum(len(column.data) for column in records.columns)
+    text_bytes = _bytes(records)
     capacity = min(MOST_RECORDS, max(_MIN_RECORDS, records.size * _MAX_BYTES // (text_bytes + 1)))
     if records.size <= capacity:
         return records
@@ -87,21 +132,16 @@ def _downsampled(records: TextRecords) -> TextRecords:
     return records.take(np.sort(by_stream[ranks.argsort(kind="stable")[:capacity]]))
 
 
+def _read(reader: TuningReader, is_wanted: Callable[[TextRecords], Array]) -> TextRecords:
+    return TextRecords.concat([part.take(np.flatnonzero(is_wanted(part))) for part in reader])
+
+
 def _read_records(reader: TuningReader, wanted: Collection[Record]) -> TextRecords:
-    streams = reader.schema.streams
-    return TextRecords.concat(
-        [part.take(np.flatnonzero([r in wanted for r in part.named(streams)])) for part in reader]
-    )
+    hashes = np.sort(Texts.of(id_ for _, id_ in wanted).hashes())
 
+    def has_an_id(part: TextRecords) -> Array:
+        own = part.ids.hashes()
+        return hashes.take(hashes.searchsorted(own), mode="clip") == own
 
-def _neighbours_of(reader: TuningReader, probes: TextRecords) -> tuple[TextRecords, TextRecords]:
-    """The neighbours of some records in the whole input, and the nearest one in each stream."""
-    held = closest = probes
-    for part in reader:
-        others = part.take(np.flatnonzero(~np.isin(part.numbers, probes.numbers)))
-        records = TextRecords.concat([held, others])
-        search = NeighbourSearch(reader.schema, records)
-        rows = search.nearest(np.arange(probes.size), few_neighbours(reader.schema)).rows
-        held = records.take(np.union1d(np.arange(probes.size), rows[rows >= 0]))
-        closest = records.take(np.setdiff1d(rows[:, :, 0], [-1]))
-    return held, closest
+    alike = _read(reader, has_an_id)
+    return alike.take(np.flatnonzero([r in wanted for r in alike.named(reader.schema.streams)]))

@@ -24,7 +24,7 @@ from terids.tuning.labelled import SampleTruth
 from terids.tuning.nearest import NeighbourSearch, nearest
 from terids.tuning.problem import NothingShared, Problem, Task
 from terids.tuning.records import TuningReader
-from terids.tuning.sampling import Sample, random_sample, with_neighbours
+from terids.tuning.sampling import Sample, random_sample, thinned, with_neighbours, without_far
 
 
 class Tuned(NamedTuple):
@@ -88,12 +88,14 @@ def prepare(reader: TuningReader, task: Task) -> Problem:
         truth = task.read_truth([pair_of(named[a], named[b]) for a, b in mutual.tolist()])
     if not sample.is_whole:
         sample = with_neighbours(reader, sample, truth, decided)
-    rows = {record: row for row, record in enumerate(sample.records.named(schema.streams))}
-    warn_of_unknown_ids(str(task.settings.decisions), decided, rows)
     nulls = [columns.nulls_of([column]) for column in range(len(schema.columns))]
     sample = sample._replace(records=sample.records.without(nulls))
     search = NeighbourSearch(schema, sample.records)
-    neighbours = search.nearest(np.arange(sample.records.size))
+    if not (truth or decided) and (smaller := thinned(schema, sample, search)) is not sample:
+        sample, search = smaller, NeighbourSearch(schema, smaller.records)
+    rows = {record: row for row, record in enumerate(sample.records.named(schema.streams))}
+    warn_of_unknown_ids(str(task.settings.decisions), decided, rows)
+    neighbours = without_far(schema, search.nearest(np.arange(sample.records.size)), sample.anchors)
     mutual = neighbours.mutual(sample.records.streams)
     sample_truth = truth and _checked(truth, decided, sample, reader, mutual)
     if not len(mutual):
@@ -113,7 +115,7 @@ def _untuned(settings: Settings) -> Settings:
         attributes=attributes,
         prior=None,
         blocking=0.0,
-        blocking_equal=0.0,
+        blocking_keys=(),
         min_similarity=0.0,
         idf_file=None,
     )

@@ -17,7 +17,7 @@ from terids import load_settings, resolve
 from terids.evaluation.entity_scoring import read_entities, score_entities
 from terids.evaluation.scoring import Truth
 from terids.tuning import sampling
-from terids.tuning.evidence import limits
+from terids.tuning.evidence import keys
 
 TIDY = Population(900, twins=0, juniors=0, seed=100)
 NAMES = ("given_name", "surname")
@@ -324,19 +324,17 @@ def test_relatives_stay_apart_in_a_table_of_sixteen(tune):
     assert scored(tables).f_score == 100
 
 
-def test_a_large_table_finds_its_candidates_by_equal_values_and_loses_next_to_none(
-    tune, monkeypatch
-):
+def test_a_large_table_finds_its_candidates_by_keys_and_loses_next_to_none(tune, monkeypatch):
     tune(Population(600, seed=3).generate())
-    assert not load_settings("t.toml").blocking_equal
-    monkeypatch.setattr(limits, "MANY_RECORDS", 2000)
+    assert not load_settings("t.toml").blocking_keys
+    monkeypatch.setattr(keys, "MANY_RECORDS", 2000)
     tables = Population(2000, seed=3).generate()
     tune(tables)
     settings = load_settings("t.toml")
     rows = [dict(zip(("id", *tables.columns), row, strict=True)) for row in tables.rows["records"]]
     kept, every = (
         resolve({"records": rows}, s).num_rows
-        for s in (settings, settings.replace(blocking_equal=0.0))
+        for s in (settings, settings.replace(blocking_keys=()))
     )
-    assert settings.blocking_equal >= 4
+    assert settings.blocking_keys
     assert 0.995 * every < kept <= every

@@ -34,8 +34,8 @@ def test_a_pair_has_no_obstacle_exactly_if_the_oracle_reports_it(tmp_path):
         case = random_case(seed, 6, entities=False, changelog=False)
         if seed >= 30:
             case = with_model(case, seed)
-        if seed >= 60 and any(attribute.get("idf") for attribute in case.attributes):
-            case = replace(case, blocking=0, blocking_equal=3)
+        if seed >= 60:
+            case = replace(case, blocking=0, blocking_keys=[[case.attributes[0]["name"]]])
         if seed % 30 >= 20:
             case = with_rules(case, seed, tmp_path, entities=False, cohesion=0)
         index = index_of(case)
@@ -60,7 +60,7 @@ def test_a_pair_has_no_obstacle_exactly_if_the_oracle_reports_it(tmp_path):
             if match and case.prior is not None:
                 assert explanation.waterfall.score == pytest.approx(match["score"], abs=1.5e-6)
             kinds.update([obstacle.kind for obstacle in explanation.obstacles] or ["match"])
-            unequal += any("blocking_equal" in o.message for o in explanation.obstacles)
+            unequal += any("blocking_keys" in o.message for o in explanation.obstacles)
     every = {"match", "stream", "window", "topic", "threshold", "probability", "one-to-one"}
     assert set(kinds) == every | {"score", "blocking", "min_similarity", "must_agree", "decision"}
     assert unequal

@@ -54,7 +54,7 @@ class Case:
     entities: bool = False
     prior: float | None = None
     blocking: float = 0
-    blocking_equal: float = 0
+    blocking_keys: tuple = ()
     min_similarity: float = 0
 
     @property

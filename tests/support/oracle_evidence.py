@@ -5,6 +5,7 @@ probabilities, and whether they were imputed.
 """
 
 import math
+import re
 from itertools import pairwise, product
 
 from support.oracle_values import EPSILON, level, similarity
@@ -18,11 +19,10 @@ class Model:
     def weight(self, earlier, later, is_yes=False):
         """The pair's match weight, or None if it is too low or the pair is not a candidate."""
         sides = zip(self.case.attributes, self.idf, earlier.choices, later.choices, strict=True)
-        weight, rarities, equal_bits = self.case.prior, [], 0
+        weight, rarities = self.case.prior, []
         for attribute, idf, ours, theirs in sides:
             weight += self.expected(attribute, idf, ours, theirs)
             rarities += [_bits(idf(token)) for token in _tokens(ours) & _tokens(theirs)]
-            equal_bits += _rarest_equal(attribute, idf, ours, theirs)
         if is_yes:
             return round(weight, 6)
         threshold = self.case.threshold
@@ -32,10 +32,25 @@ class Model:
         if not rarities or sum(rarities) < self.case.blocking - EPSILON:
             self.seen["blocked" if rarities else "nothing shared"] += 1
             return None
-        if equal_bits < self.case.blocking_equal - EPSILON:
-            self.seen["too little that is equal"] += 1
+        keys = self.case.blocking_keys
+        if keys and not any(all(self.agree(part, earlier, later) for part in key) for key in keys):
+            self.seen["no key shared"] += 1
             return None
         return round(weight, 6)
+
+    def agree(self, part, *records):
+        """Whether two records agree in a part of a key, each with its likeliest value."""
+        name, first, last = re.fullmatch(r"(\w+)(?:\[(-\d)?:(\d)?\])?", part).groups()
+        j = [attribute["name"] for attribute in self.case.attributes].index(name)
+        x, y = (record.choices[j][0][0] for record in records)
+        if x is None or y is None:
+            return False
+        if x.typed is None:
+            return x == y
+        if not (first or last):
+            return x.typed.key == y.typed.key
+        end = slice(first and int(first), last and int(last))
+        return bool(x.typed.text) and x.typed.text[end] == y.typed.text[end]
 
     def expected(self, attribute, idf, ours, theirs):
         discount, total = attribute.get("evidence", {}).get("imputed", 0.5), 0.0
@@ -76,12 +91,6 @@ def _bits(idf_weight):
 def _rarity(idf, *values):
     """That of the commoner value. A value is as rare as its rarest token."""
     return min(_bits(max(map(idf, value.tokens), default=1)) for value in values)
-
-
-def _rarest_equal(attribute, idf, ours, theirs):
-    values = [(x, y) for (x, _, _), (y, _, _) in product(ours, theirs) if None not in (x, y)]
-    equal = [(x, y) for x, y in values if level(x, y, attribute) == "equal"]
-    return max((_rarity(idf, x, y) for x, y in equal), default=0)
 
 
 def _tokens(choices):

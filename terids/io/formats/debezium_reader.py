@@ -9,7 +9,7 @@ from terids.io.formats.byte_source import ByteSource
 from terids.io.formats.cell_text import chunk_of
 from terids.io.formats.debezium import ChangeEvents, without_unavailable
 from terids.io.formats.detection import is_binary, is_json_array, is_json_lines, start_of
-from terids.io.formats.json_reader import Decode, JsonTable, NumberedRecords
+from terids.io.formats.json_reader import Decode, JsonTable, NumberedRecords, decoded
 from terids.io.formats.table import Chunk, Reject
 from terids.io.formats.text_source import TextSource
 from terids.io.read_options import ReadOptions
@@ -35,8 +35,8 @@ class DebeziumTable(JsonTable):
     def _decoder(self) -> Decode:
         return ChangeEvents(self._settings, self._stream).decode
 
-    def _records(self, reject: Reject, peek: bool = False) -> Iterator[NumberedRecords]:
-        for records, lines in super()._records(reject, peek):
+    def _parts(self, reject: Reject, peek: bool = False) -> Iterator[NumberedRecords]:
+        for records, lines in map(decoded, super()._parts(reject, peek)):
             if peek and self._text.content.is_pipe:  # its header is that of its first whole row
                 rows = [k for k, record in enumerate(records) if record.get(DELETED) is not True]
                 records, lines = [records[k] for k in rows], [lines[k] for k in rows]

@@ -6,12 +6,15 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from terids.core.errors import InputError, InputWarning
+from terids.core.ragged import Texts
 from terids.io.formats.cell_text import TOO_DEEP, chunk_of, contents_of, keys_of
+from terids.io.formats.json_splitter import flat_columns
 from terids.io.formats.paths import ABSENT, Shape, leaf_keys, value_at
 from terids.io.formats.table import Chunk, Contents, Reject, Table, check_width, ignore
 from terids.io.formats.text_source import UNDECODABLE, TextSource
@@ -23,6 +26,27 @@ Decode = Callable[[Iterable[tuple[int, bytes]], Reject], NumberedRecords]
 _RECORD = msgspec.json.Decoder(dict[str, Any])
 _LENIENT = json.JSONDecoder(strict=False)  # takes the NaN that Python and pandas write
 _BETWEEN_RECORDS = re.compile(r"[\s,\[\]]+")
+_LEAST_FLAT_BYTES = 1 << 15  # spares a first run on a small file the compiling of the splitter
+_FIRST_LINES = re.compile(rb"(?:[^\n]*\n){0,100}")
+
+
+class _Lines(NamedTuple):
+    """A block of JSON Lines that has not been decoded."""
+
+    block: bytes
+    first_line: int
+    decode: Decode
+    reject: Reject
+
+
+_Part = _Lines | NumberedRecords
+
+
+def decoded(part: _Part) -> NumberedRecords:
+    if not isinstance(part, _Lines):
+        return part
+    messages = enumerate(part.block.split(b"\n")[:-1], part.first_line)
+    return part.decode([(n, m) for n, m in messages if m.strip() and m[:1] != b"#"], part.reject)
 
 
 class JsonTable(Table):
@@ -33,11 +57,15 @@ class JsonTable(Table):
         self._one_per_line = one_per_line
         self._key = key
         self._enclosed: NumberedRecords | None = None
-        self._latest: NumberedRecords = [], []  # those of the latest chunk
+        self._latest: _Part = [], []  # that of the latest chunk
         self._count = 0
         header: list[str] = []
         first: list[dict[str, Any]] = []
-        for records, _ in self._records(ignore, peek=True):
+        for part in self._parts(ignore, peek=True):
+            if len(first) == 2 and (flat := self._flat(part, header, [])):
+                self._count += flat.size
+                continue
+            records, _ = decoded(part)
             first += records[: 2 - len(first)]
             self._count += len(records)
             header = keys_of(records[:1] if text.content.is_pipe else records, header)
@@ -66,13 +94,15 @@ class JsonTable(Table):
         return Shape(record for part, _ in self._records(ignore, peek=True) for record in part)
 
     def chunks(self, columns: Sequence[str], reject: Reject) -> Iterator[Chunk]:
-        for records, lines in self._records(reject):
-            if (chunk := self._chunk((records, lines), columns, reject)).size:
-                self._latest = records, lines
+        for part in self._parts(reject):
+            if (chunk := self._flat(part, self.header, columns)) is None:
+                chunk = self._chunk(part := decoded(part), columns, reject)
+            if chunk.size:
+                self._latest = part
                 yield chunk
 
     def keys_at(self, row: int, chunk: Chunk) -> list[str]:
-        records, lines = self._latest
+        records, lines = self._latest = decoded(self._latest)
         return leaf_keys(
             records[row if chunk.size == len(lines) else lines.index(chunk.lines[row])]
         )
@@ -121,25 +151,44 @@ class JsonTable(Table):
     def _chunk(self, part: NumberedRecords, columns: Sequence[str], reject: Reject) -> Chunk:
         return chunk_of(*part, columns, reject, paths=set(columns) - set(self.header))
 
+    def _flat(self, part: _Part, keys: Sequence[str], columns: Sequence[str]) -> Chunk | None:
+        """The columns of a large block, if each line is a flat record with no other keys."""
+        if not isinstance(part, _Lines) or len(part.block) < _LEAST_FLAT_BYTES:
+            return None
+        if not set(columns) <= set(keys):
+            return None
+        data = np.frombuffer(part.block, np.uint8).copy()
+        messages = Texts(np.append(0, np.flatnonzero(data == ord("\n")) + 1), data)
+        names = list(dict.fromkeys(columns))
+        if (texts := flat_columns(messages, keys, names)) is None:
+            return None
+        lines = part.first_line + np.arange(messages.size)
+        return Chunk(lines, [texts[names.index(name)] for name in columns])
+
     def _records(self, reject: Reject, peek: bool = False) -> Iterator[NumberedRecords]:
+        return map(decoded, self._parts(reject, peek))
+
+    def _parts(self, reject: Reject, peek: bool = False) -> Iterator[_Part]:
         if self._enclosed:
-            for _ in self._outermost(reject, peek):  # reports bad lines beside the object
-                pass
+            for part in self._outermost(reject, peek):
+                decoded(part)  # reports bad lines beside the object
             yield self._enclosed
         else:
             yield from self._outermost(reject, peek)
 
-    def _outermost(self, reject: Reject, peek: bool) -> Iterator[NumberedRecords]:
+    def _outermost(self, reject: Reject, peek: bool) -> Iterator[_Part]:
         decode = self._decoder()
         if not self._one_per_line:
             yield from _ArrayReader(self._text, peek, decode).records(reject)
             return
         line = 1
         for block in self._text.blocks(peek=peek):
-            messages = block.split(b"\n")[:-1]
-            numbered = [(n, m) for n, m in enumerate(messages, line) if m.strip() and m[:1] != b"#"]
-            yield decode(numbered, reject)
-            line += len(messages)
+            # A file's first lines come alone, as they show the keys to expect in the rest.
+            first = _FIRST_LINES.match(block) if line == 1 and peek else None
+            cut = first.end() if first and not self._text.content.is_pipe else 0
+            for lines in filter(None, (block[:cut], block[cut:])):
+                yield _Lines(lines, line, decode, reject)
+                line += lines.count(b"\n")
 
 
 def decode_messages(messages: Iterable[tuple[int, bytes | str]], reject: Reject) -> NumberedRecords:
@@ -197,8 +246,8 @@ class _ArrayReader:
 
     def records(self, reject: Reject) -> Iterator[NumberedRecords]:
         unparsed_length = 0
-        for decoded in self._buffers:
-            self._rest += decoded
+        for text in self._buffers:
+            self._rest += text
             if len(self._rest) > MAX_ROW_BYTES + MEBIBYTE:
                 limit = in_mebibytes(MAX_ROW_BYTES)
                 raise self._error(f"{self._problem}, or a record is over the limit of {limit}")

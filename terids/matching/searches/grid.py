@@ -92,7 +92,7 @@ class GridSearch(Search):
             on_topic = TopicHits(probe_hits, starts_of(hits[grid.rows]))
             pruned = np.zeros(2, np.int64)
             fill = functools.partial(_walk, inputs, (grid, on_topic, closed), query, pruned)
-            for pairs in pairs_in_chunks(inputs, fill):
+            for pairs in pairs_in_chunks(inputs, [fill]):
                 yield q, pairs
             counts.pruned_by_topic += int(pruned[_TOPIC])
             counts.pruned_by_similarity += int(pruned[_SIMILARITY])
@@ -104,13 +104,13 @@ def _walk(
     cells: tuple[Grid, TopicHits, Array],
     query: CompiledQuery,
     pruned: Array,
-    first: int,
+    part: tuple[int, int],
     out: Array,
 ) -> tuple[int, int]:
     """A `PairKernel`: list the rows of the cells that neither topic nor similarity rules out."""
     probes, (grid, on_topic, closed) = inputs.probes, cells
     count = 0
-    for i in range(first, len(probes.stream)):
+    for i in range(*part):
         if count + len(grid.rows) > len(out):
             return i, count
         for cell in range(len(grid.stream)):
@@ -131,7 +131,7 @@ def _walk(
                 if on_topic.probes[i] or on_topic.before[at + 1] > on_topic.before[at]:
                     out[count, PROBE], out[count, ROW] = i, grid.rows[at]
                     count += 1
-    return len(probes.stream), count
+    return part[1], count
 
 
 @inline

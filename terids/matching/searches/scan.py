@@ -34,7 +34,7 @@ class Scan(SharedSearch):
         starts = starts_of(np.bincount(streams, minlength=inputs.bounds.first_rows.shape[1]))
         by_stream = starts, np.argsort(streams, kind="stable")
         fill = functools.partial(_scan, inputs, by_stream, self._measure, gamma)
-        return pairs_in_chunks(inputs, fill)
+        return pairs_in_chunks(inputs, [fill])
 
 
 @kernel
@@ -43,14 +43,14 @@ def _scan(
     by_stream: tuple[Array, Array],
     measure: Measure,
     gamma: float,
-    first: int,
+    part: tuple[int, int],
     out: Array,
 ) -> tuple[int, int]:
     """A `PairKernel`: try each probe against every row within its bounds."""
     probes, window, bounds = inputs
     starts, rows = by_stream
     count = 0
-    for i in range(first, len(probes.stream)):
+    for i in range(*part):
         if count + len(rows) > len(out):
             return i, count
         for s in range(len(starts) - 1):
@@ -59,7 +59,7 @@ def _scan(
                 if _may_exceed(probes.cells, i, window.cells, rows[at], measure, gamma):
                     out[count, PROBE], out[count, ROW] = i, rows[at]
                     count += 1
-    return len(probes.stream), count
+    return part[1], count
 
 
 @inline

@@ -6,11 +6,12 @@ import numpy as np
 
 from terids.core.batch import Cells
 from terids.core.jit import inline
+from terids.core.kernel_sort import sort_unique
 from terids.core.ragged import Array
 from terids.matching.window import SearchInput
 from terids.similarity.bounds import rules_out
 from terids.similarity.measure import Measure
-from terids.similarity.postings import AFTER, HEAD, TAIL, Postings, bucket_of
+from terids.similarity.postings import AFTER, HEAD, TAIL, Postings, bucket_of, prefetch_lists
 from terids.similarity.summary import HIGH, LOW, Summary, token_bit
 
 #: The first row of a stream that a probe is not compared with.
@@ -18,8 +19,8 @@ NOT_COMPARED = np.iinfo(np.int32).max
 
 # The search also walks some postings that it could skip. They tighten the scores, which rejects
 # rows more cheaply than comparing them token by token would. Their budget, in rows, is
-#     this factor × the rows that must be walked × the probe's listed tokens
-_EXTRA_WALK_FACTOR = 0.1
+# the rows that must be walked, times the first of these for each listed token, up to the second.
+_EXTRA_WALK_FACTOR, _MOST_EXTRA_WALK = 0.1, 2.0
 _OWN, _LEAST, _MOST = range(3)
 # Added to each token's rarity, so that a row that shares only tokens of no rarity has a score.
 _LEAST_RARITY = 2.0**-20
@@ -51,6 +52,7 @@ class ProbePlan(NamedTuple):
     lengths: Array  # the total length of the token's postings
     shares: Array  # the most that sharing the token adds to the similarity
     order: Array  # the tokens, with the best to skip first
+    sorted: Array  # twice as long, to sort them in
     walk: Array  # the tokens to walk
     # By attribute:
     sizes: Array  # the probe's least size, and the least and greatest in the compared streams
@@ -72,6 +74,7 @@ class ProbePlan(NamedTuple):
             lengths=np.empty(capacity, np.int64),
             shares=np.empty(capacity),
             order=np.empty(capacity, np.int64),
+            sorted=np.empty(2 * capacity, np.uint64),
             walk=np.empty(capacity, np.int64),
             sizes=np.empty((width, 3)),
             units=np.empty(width),
@@ -95,6 +98,7 @@ def list_tokens(
         compared = bounds.compared[probes.stream[i], stream]
         plan.first_rows[stream] = bounds.first_rows[i, stream] if compared else NOT_COMPARED
     cells, values = probes.cells, probes.cells.values
+    prefetch_lists(context.postings, cells, i + 1)
     listed, most, numeric_bound = 0, 0.0, 0.0
     for j in range(cells.width):
         _set_sizes(plan, j, probes.summary.sizes[i, j, LOW], context.sizes)
@@ -131,7 +135,7 @@ def _set_sizes(plan: ProbePlan, j: int, own: int, sizes: Array) -> None:
 
 @inline
 def _postings_length(postings: Postings, bucket: np.uint64, first_rows: Array) -> int:
-    """About how many rows hold a token. Expired rows may be counted, but 0 means none."""
+    """About how many rows hold a token. Rows out of bounds may be counted, but 0 means none."""
     length = 0
     for stream in range(len(first_rows)):
         held = postings.lists[bucket, stream, TAIL] - postings.lists[bucket, stream, HEAD]
@@ -154,7 +158,8 @@ def choose_skips(plan: ProbePlan, listed: int, numeric_bound: float, context: Se
     """Split the listed tokens into ``plan.walk`` and the skipped sums. Returns how many to walk."""
     _order(plan, listed)
     walked, rows = _skip_all_that_fit(plan, listed, numeric_bound, context)
-    walked = _unskip_cheap_tokens(plan, walked, listed - walked, _EXTRA_WALK_FACTOR * rows * listed)
+    spare = rows * min(_EXTRA_WALK_FACTOR * listed, _MOST_EXTRA_WALK)
+    walked = _unskip_cheap_tokens(plan, walked, listed - walked, spare)
     for j in range(len(plan.units)):
         share = plan.units[j] * plan.skipped_weight[j]
         plan.skipped_share[j] = (
@@ -210,25 +215,13 @@ def _unskip_cheap_tokens(plan: ProbePlan, walked: int, skipped: int, spare: floa
 
 @inline
 def _order(plan: ProbePlan, listed: int) -> None:
-    """Shell-sort the tokens by the rows that skipping saves for each unit of share, most first."""
+    """Sort the tokens by the rows that skipping saves for each unit of share, most first."""
     for token in range(listed):
-        plan.order[token] = token
-    gap = 1
-    while gap < listed // 9:
-        gap = 3 * gap + 1
-    while gap:
-        for at in range(gap, listed):
-            token, to = plan.order[at], at
-            while to >= gap and _saves_more(plan, token, plan.order[to - gap]):
-                plan.order[to] = plan.order[to - gap]
-                to -= gap
-            plan.order[to] = token
-        gap //= 3
-
-
-@inline
-def _saves_more(plan: ProbePlan, a: int, b: int) -> bool:
-    return plan.lengths[a] * plan.shares[b] > plan.lengths[b] * plan.shares[a]
+        cost = np.float32(plan.shares[token] / plan.lengths[token]).view(np.uint32)
+        plan.sorted[token] = np.uint64(cost) << np.uint64(32) | np.uint64(token)
+    sort_unique(plan.sorted, 0, listed)
+    for k in range(listed):
+        plan.order[k] = plan.sorted[k] & np.uint64(0xFFFFFFFF)
 
 
 @inline

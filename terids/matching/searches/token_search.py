@@ -28,18 +28,32 @@ from terids.matching.searches.token_plan import (
 )
 from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords, first_row_of
 from terids.similarity.bounds import rules_out
-from terids.similarity.measure import Measure
-from terids.similarity.postings import TAIL, Postings, drop_expired, post, post_all
+from terids.similarity.measure import EPSILON, Measure
+from terids.similarity.postings import Postings, in_range, make_room, post
 from terids.similarity.summary import HIGH, LOW, Summary
 
 _NO_SIZE = np.iinfo(np.int32).max
+#: This many probes are posted, and then look up the postings, which is reading alone.
+_PROBES_AT_A_TIME = 1024
+#: All of a probe's walked tokens together score this much, before each is rounded up.
+_FULL_SCORE = 1 << 22
+_MOST_BASE = (1 << 32) - (1 << 28)
 
 
 class _RowScores(NamedTuple):
-    """Each row's score from the tokens that it shares with one probe. All 0 between probes."""
+    """Each row's score from the tokens that it shares with one probe.
 
-    scores: Array  # float64, by row
-    touched: Array  # int32: the rows whose score is not 0
+    Scores count from a base that rises with each probe, so that they need no clearing.
+    """
+
+    scores: Array  # uint32, by row. Less than the base means 0
+    base: Array  # a single int64
+    rows: Array  # int32: those whose score is high enough to look at
+
+    @staticmethod
+    def allocate(capacity: int) -> "_RowScores":
+        scores, rows = np.zeros(capacity, np.uint32), np.empty(capacity, np.int32)
+        return _RowScores(scores, np.zeros(1, np.int64), rows)
 
 
 class TokenSearch(SharedSearch):
@@ -49,34 +63,41 @@ class TokenSearch(SharedSearch):
         blocking: The `EvidenceModel.blocking` of a run that has a model.
     """
 
-    def __init__(self, measure: Measure, blocking: int | None = None) -> None:
+    def __init__(self, measure: Measure, blocking: int | None, threads: int) -> None:
         self._measure, self._blocking = measure, blocking
         self._postings: Postings | None = None
-        self._row_scores = _RowScores(np.zeros(0), np.zeros(0, np.int32))
+        self._row_scores = [_RowScores.allocate(0)] * threads
 
     def reset(self) -> None:
         self._postings = None
 
     def find_pairs(self, inputs: SearchInput, gamma: float) -> Iterator[Array]:
         probes, window, bounds = inputs
-        stream_count = bounds.first_rows.shape[1]
+        stream_count, size = bounds.first_rows.shape[1], len(window.stream)
         if self._postings is None or len(window.cells.values.tokens) > self._postings.capacity:
             self.reset()  # free the old postings before allocating new ones
             self._postings, self._sizes = _build_postings(
                 window, stream_count, int(bounds.limits[0])
             )
-        if len(window.stream) >= len(self._row_scores.scores):
-            capacity = 2 * len(window.stream) + 1
-            self._row_scores = _RowScores(np.zeros(capacity), np.empty(capacity, np.int32))
+        if size >= len(self._row_scores[0].scores):
+            self._row_scores = [_RowScores.allocate(2 * size + 1) for _ in self._row_scores]
         # A blocking of 0 asks only for a shared token, which any γ above 0 narrows further.
         by_rarity = bool(self._blocking) or (self._blocking == 0 and gamma == 0)
         if self._blocking and gamma < np.inf:
             gamma = self._blocking - 0.5
         context = SearchContext(self._measure, gamma, by_rarity, self._postings, self._sizes)
-        plan = ProbePlan.allocate(probes.cells, stream_count)
-        return pairs_in_chunks(
-            inputs, functools.partial(_search, inputs, context, plan, self._row_scores)
-        )
+        count = len(probes.stream)
+        kernels = [
+            functools.partial(
+                _search, inputs, context, ProbePlan.allocate(probes.cells, stream_count), scores
+            )
+            for scores in self._row_scores[:count]
+        ]
+        for begin in range(0, count, _PROBES_AT_A_TIME):
+            end = min(begin + _PROBES_AT_A_TIME, count)
+            rows = int(bounds.limits[begin]), int(bounds.limits[end])
+            _post(self._postings, self._sizes, window, rows, bounds.first_rows[begin])
+            yield from pairs_in_chunks(inputs, kernels, range(begin, end))
 
 
 def _build_postings(
@@ -84,27 +105,31 @@ def _build_postings(
 ) -> tuple[Postings, Array]:
     """The postings and size ranges of the first ``known`` rows, sized for twice the window."""
     postings = Postings.with_capacity(2 * len(window.cells.values.tokens) + 4096, stream_count)
-    post_all(postings, window.cells, window.stream[:known])
     sizes = np.zeros((stream_count, window.cells.width, 2), np.int32)
     sizes[..., LOW] = _NO_SIZE
-    _widen_all(sizes, window, known)
+    if known:
+        make_room(postings, window.cells, window.stream[:known])
+        _post(postings, sizes, window, (0, known), np.zeros(stream_count, np.int64))
     return postings, sizes
 
 
 @kernel
-def _widen_all(sizes: Array, window: SummarisedRecords, count: int) -> None:
-    for row in range(count):
-        _widen(sizes, window, row)
-
-
-@inline
-def _widen(sizes: Array, window: SummarisedRecords, row: int) -> None:
-    """Widen the size ranges of a row's stream to cover the row."""
-    stream, own = window.stream[row], window.summary.sizes
-    for j in range(window.cells.width):
-        least = own[row, j, LOW] if own[row, j, HIGH] else _NO_SIZE
-        sizes[stream, j, LOW] = min(sizes[stream, j, LOW], least)
-        sizes[stream, j, HIGH] = max(sizes[stream, j, HIGH], own[row, j, HIGH])
+def _post(
+    postings: Postings,
+    sizes: Array,
+    window: SummarisedRecords,
+    rows: tuple[int, int],
+    first_rows: Array,
+) -> None:
+    """Post a range of rows, and widen the size ranges of their streams to cover them."""
+    own = window.summary.sizes
+    for row in range(*rows):
+        stream = window.stream[row]
+        post(postings, window.cells, row, stream, first_rows[stream])
+        for j in range(window.cells.width):
+            least = own[row, j, LOW] if own[row, j, HIGH] else _NO_SIZE
+            sizes[stream, j, LOW] = min(sizes[stream, j, LOW], least)
+            sizes[stream, j, HIGH] = max(sizes[stream, j, HIGH], own[row, j, HIGH])
 
 
 @kernel
@@ -113,46 +138,38 @@ def _search(
     context: SearchContext,
     plan: ProbePlan,
     row_scores: _RowScores,
-    first: int,
+    part: tuple[int, int],
     out: Array,
 ) -> tuple[int, int]:
     """A `PairKernel`. The work is in an `inline` function, which counts no references."""
-    return _probe_and_post(inputs, context, plan, row_scores, first, out)
+    return _probe(inputs, context, plan, row_scores, part, out)
 
 
 @inline
-def _probe_and_post(
+def _probe(
     inputs: SearchInput,
     context: SearchContext,
     plan: ProbePlan,
     row_scores: _RowScores,
-    first: int,
+    part: tuple[int, int],
     out: Array,
 ) -> tuple[int, int]:
-    """Find each probe's candidates, and then post it for the probes that follow."""
-    probes, window, bounds = inputs
     count = 0
-    for i in range(first, len(probes.stream)):
-        if count + len(window.stream) > len(out):
+    for i in range(*part):
+        if count + inputs.bounds.limits[i] > len(out):
             return i, count
         listed, most, numeric_bound = list_tokens(inputs, i, context, plan)
         found = 0
         if not rules_out(numeric_bound, context.gamma):
-            found = _all_rows_in_bounds(inputs, i, row_scores.touched)
+            found = _all_rows_in_bounds(inputs, i, row_scores.rows)
         elif not rules_out(most, context.gamma):
             walked = choose_skips(plan, listed, numeric_bound, context)
-            touched = _score_rows(plan, walked, context.postings, row_scores)
-            found = _filter_rows(
-                window.summary, plan, context, row_scores, touched, context.gamma - numeric_bound
-            )
-        for candidate in row_scores.touched[:found]:
-            out[count, PROBE], out[count, ROW] = i, candidate
-            count += 1
-        row, stream = bounds.limits[i], probes.stream[i]
-        if bounds.limits[i + 1] > row:
-            post(context.postings, window.cells, row, stream, bounds.first_rows[i, stream])
-            _widen(context.sizes, window, row)
-    return len(probes.stream), count
+            wanted = inputs.bounds.limits[i], context.gamma - numeric_bound
+            found = _rows_above(inputs.window.summary, plan, walked, wanted, context, row_scores)
+        for k in range(found):
+            out[count + k, PROBE], out[count + k, ROW] = i, row_scores.rows[k]
+        count += found
+    return part[1], count
 
 
 @inline
@@ -168,45 +185,64 @@ def _all_rows_in_bounds(inputs: SearchInput, i: int, out: Array) -> int:
 
 
 @inline
-def _score_rows(plan: ProbePlan, walked: int, postings: Postings, row_scores: _RowScores) -> int:
-    """Add each walked token's share to the rows that hold it. Returns how many rows scored."""
-    touched = np.uint64(0)
-    for token in plan.walk[:walked]:
-        bucket, share = plan.buckets[token], plan.shares[token]
+def _rows_above(
+    rows: Summary,
+    plan: ProbePlan,
+    walked: int,
+    wanted: tuple[int, float],
+    context: SearchContext,
+    row_scores: _RowScores,
+) -> int:
+    """List the rows before a limit that may exceed a threshold. Returns how many there are."""
+    (limit, threshold), total, needed = wanted, 1e-30, wanted[1]
+    for k in range(walked):
+        total += plan.shares[plan.walk[k]]
+    for j in range(len(plan.units)):
+        needed -= plan.skipped_share[j]
+    if row_scores.base[0] > _MOST_BASE:
+        for row in range(len(row_scores.scores)):
+            row_scores.scores[row] = 0
+        row_scores.base[0] = 0
+    base, scale = row_scores.base[0], _FULL_SCORE / total
+    row_scores.base[0] += _FULL_SCORE + walked + 1
+    levels = base, base + int(min(max(needed, 0.0), total) * scale * (1 - EPSILON))
+    listed = kept = 0
+    for k in range(walked):
+        token = plan.walk[k]
+        share = int(plan.shares[token] * scale) + 1
         for stream in range(len(plan.first_rows)):
-            if plan.first_rows[stream] == NOT_COMPARED:
-                continue
-            head = drop_expired(postings, bucket, stream, plan.first_rows[stream])
-            for at in range(head, postings.lists[bucket, stream, TAIL]):
-                row = np.uint64(postings.rows[np.uint64(at)])
-                row_scores.touched[touched] = row
-                touched += np.uint64(row_scores.scores[row] == 0)
-                row_scores.scores[row] += share
-    return int(touched)
+            if plan.first_rows[stream] != NOT_COMPARED:
+                span = in_range(
+                    context.postings, plan.buckets[token], stream, plan.first_rows[stream], limit
+                )
+                listed = _add_share(context.postings.rows, span, share, levels, row_scores, listed)
+    for k in range(listed):
+        row = row_scores.rows[k]
+        score = (row_scores.scores[np.uint64(row)] - base) / scale
+        if not rules_out(quick_bound(plan, score, rows, row), threshold):
+            row_scores.rows[kept] = row
+            kept += context.by_rarity or not rules_out(
+                row_bound(plan, score, rows, row, context.measure), threshold
+            )
+    return kept
 
 
 @inline
-def _filter_rows(
-    rows: Summary,
-    plan: ProbePlan,
-    context: SearchContext,
+def _add_share(
+    rows: Array,
+    span: tuple[int, int],
+    share: int,
+    levels: tuple[int, int],
     row_scores: _RowScores,
-    touched: int,
-    threshold: float,
+    listed: int,
 ) -> int:
-    """Move the touched rows that may exceed ``threshold`` to the front, and clear the scores."""
-    skipped, kept = 0.0, 0
-    for share in plan.skipped_share:
-        skipped += share
-    for row in row_scores.touched[:touched]:
-        score = row_scores.scores[np.uint64(row)]
-        row_scores.scores[np.uint64(row)] = 0
-        if rules_out(score + skipped, threshold):
-            continue
-        if rules_out(quick_bound(plan, score, rows, row), threshold):
-            continue
-        row_scores.touched[kept] = row
-        kept += context.by_rarity or not rules_out(
-            row_bound(plan, score, rows, row, context.measure), threshold
-        )
-    return kept
+    """Add to the scores of some rows, and list each as it passes the second of the levels."""
+    (base, cut), scores = levels, row_scores.scores
+    for at in range(np.uint64(span[0]), np.uint64(span[1])):
+        row = np.uint32(rows[at])
+        before = max(int(np.int64(scores[row])), base)
+        scores[row] = before + share
+        if np.uint64(cut - before) < np.uint64(share):
+            row_scores.rows[listed] = row
+            listed += 1
+    return listed

@@ -1,9 +1,10 @@
 """Street addresses: the numbers in order, and the words with their abbreviations written out."""
 
 import re
+from functools import lru_cache, partial
+from typing import NamedTuple
 
-from terids.text.folding import ascii_digits
-from terids.text.typed.form import Form, joined, trigrams
+from terids.text.typed.form import ADDRESS, CACHED_FORMS, MISSING, Form
 from terids.text.typed.vocabulary import Vocabulary
 
 #: The kinds of street: each one's full name, and then its abbreviations.
@@ -24,33 +25,52 @@ _SHORT = {group[0]: min(group, key=len) for group in reversed(_GROUPS)}
 _UNIT_WORDS = frozenset({"flat", "apartment", "apt", "unit", "suite", "ste", "room", "rm"})
 _NUMBER_WORDS = frozenset({"no", "nr", "number"})
 _NUMBER = re.compile(r"[0-9]{1,4}[a-z]?")
+_HOUSE_NUMBER = re.compile(r"([1-9][0-9]{0,3}) (?=[a-z]{2})")
 _UNIT = re.compile(r"[a-z]?[0-9]{1,5}[a-z]?|[a-z]")
 _BRITISH_POSTCODE = re.compile(r"\b([a-z]{1,2}[0-9][a-z0-9]?) ([0-9][a-z]{2})\b(?<!st|nd|rd|th)")
 _LETTER_AFTER_NUMBER = re.compile(r"\b([0-9]{1,4})[ -]([a-d])\b(?![.'’])")
-_COMPOUND = re.compile(r"(?<=[a-z]{3})str(?:asse)?\b")  # Hauptstraße, Hauptstr.
+_COMPOUND = re.compile(r"str(?<=[a-z]{3}str)(?:asse)?\b")  # Hauptstraße, Hauptstr.
 
 
-def address_form(text: str, vocabulary: Vocabulary) -> Form | None:
-    """The tokens are the street's 3-grams, once alone and once with the numbers.
-
-    A flat's number comes first, wherever it was written: ``3 12|kilnstreet``.
-    """
-    text = _BRITISH_POSTCODE.sub(r"\1\2", ascii_digits(text).replace("#", " unit "))
-    text = _COMPOUND.sub(" street", _LETTER_AFTER_NUMBER.sub(r"\1\2", text))
-    numbers, words = _numbers_and_words(vocabulary.words(text))
-    if not (numbers or words):
-        return None
-    sequence = " ".join(numbers)
-    grams = trigrams("".join(_SHORT.get(word, word) for word in words))
-    terms = grams + [f"{number}|{len(numbers) - at}|" for at, number in enumerate(numbers)]
-    if numbers:
-        terms += [f"{sequence}|{gram}" for gram in grams]
-    return Form(
-        f"{sequence}|{joined(words)}", terms, f"{sequence}|{' '.join(words)}", len(sequence)
-    )
+class _Parts(NamedTuple):
+    units: list[str]
+    numbers: list[str]
+    words: str
+    letters: str  # of the words, in their shortest spellings
 
 
-def _numbers_and_words(parts: list[str]) -> tuple[list[str], list[str]]:
+class AddressReader:
+    """Streets come again far more often than addresses, so those are cached."""
+
+    def __init__(self, vocabulary: Vocabulary) -> None:
+        self._is_plain = vocabulary.is_empty
+        self._parts = lru_cache(CACHED_FORMS)(partial(_parts, vocabulary=vocabulary))
+
+    def __call__(self, text: str) -> Form:
+        """The text is the numbers, a bar and the words. In place of terms come the letters.
+
+        A flat's number comes first, wherever it was written: ``3 12|kiln street``.
+        """
+        house = _HOUSE_NUMBER.match(text) if self._is_plain else None
+        units, numbers, words, letters = self._parts(text[house.end() :] if house else text)
+        sequence = " ".join([*units, house[1], *numbers] if house else units + numbers)
+        if not (sequence or words):
+            return MISSING
+        return Form(f"{sequence}|{words}", ADDRESS, len(sequence), 0, letters)
+
+
+def _parts(text: str, vocabulary: Vocabulary) -> _Parts:
+    text = _BRITISH_POSTCODE.sub(_without_space, text.replace("#", " unit "))
+    text = _COMPOUND.sub(" street", _LETTER_AFTER_NUMBER.sub(_without_space, text))
+    units, numbers, words = _sorted_out(vocabulary.words(text))
+    return _Parts(units, numbers, " ".join(words), "".join(map(_SHORT.get, words, words)))
+
+
+def _without_space(found: re.Match[str]) -> str:
+    return found[1] + found[2]
+
+
+def _sorted_out(parts: list[str]) -> tuple[list[str], list[str], list[str]]:
     units: list[str] = []
     numbers: list[str] = []
     words: list[str] = []
@@ -61,8 +81,8 @@ def _numbers_and_words(parts: list[str]) -> tuple[list[str], list[str]]:
         elif is_unit:
             units.append(part.lstrip("0") or "0")
             is_unit = False
-        elif _NUMBER.fullmatch(part) or (part.isdigit() and not words):  # not a later ZIP code
-            numbers.append(part.lstrip("0") or "0")
+        elif part[0].isdigit() and (_NUMBER.fullmatch(part) or (part.isdigit() and not words)):
+            numbers.append(part.lstrip("0") or "0")  # a long one after the words is a ZIP code
         elif not (part in _NUMBER_WORDS and following[:1].isdigit()):
             words.append(_FULL.get(part, part))
-    return units + numbers, words
+    return units, numbers, words

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from terids.text.folding import ascii_digits
-from terids.text.typed.form import Form
+from terids.text.typed.form import DATE, TERM_SEPARATOR, Form
 from terids.text.typed.identifiers import code_form
 from terids.text.typed.layout import HAS_SHORT_YEAR, IS_AMBIGUOUS, IS_DATE
 from terids.text.typed.vocabulary import Vocabulary
@@ -86,7 +86,7 @@ def read_date(text: str) -> Date | None:
     return _from_words(text) if any(len(number) == 4 for number in numbers) else None
 
 
-def date_form(text: str, vocabulary: Vocabulary, tolerance: float) -> Form | None:
+def date_form(text: str, vocabulary: Vocabulary, tolerance: float) -> Form:
     """The tokens are parts of YYYYMMDD, so that a typo leaves one, and runs of days."""
     if not (date := read_date(text)):
         return code_form(text, vocabulary)
@@ -95,14 +95,15 @@ def date_form(text: str, vocabulary: Vocabulary, tolerance: float) -> Form | Non
     terms = [f"y{digits[:4]}"]
     if not day:
         digits = digits[: 6 if month else 4]
-        return Form(digits, [*terms, f"m{digits}"] if month else terms, digits, 0, flags | IS_DATE)
+        terms += [f"m{digits}"] if month else []
+        return Form(digits, DATE, 0, flags | IS_DATE, TERM_SEPARATOR.join(terms))
     swapped = digits[:4] + digits[6:] + digits[4:6]
     for reading in (digits, swapped) if day <= 12 else (digits,):
         terms += [f"m{reading[:6]}", f">{reading[3:]}", f"{reading[:2]}-{reading[5:]}"]
     if ordinal := date.ordinal:
         step = int(ordinal * (_NEAR_TOKENS - 1) // max(tolerance, 1))
         terms += [f"~{step + k}" for k in range(_NEAR_TOKENS)]
-    return Form(digits, terms, digits, ordinal, flags | IS_DATE)
+    return Form(digits, DATE, ordinal, flags | IS_DATE, TERM_SEPARATOR.join(terms))
 
 
 def _from_packed(digits: str) -> Date:

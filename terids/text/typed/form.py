@@ -1,26 +1,61 @@
-"""A value in the normal form of its type."""
+"""Values in the normal form of their type: one, and a column of them for the kernels."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
+
+import numpy as np
+
+from terids.core.ragged import Array, starts_of
+
+#: Which tokens `typed_tokens` makes of a form's text. An OPAQUE text only tells equal values.
+TEXT, NAME, CODE, PHONE, EMAIL, ADDRESS, DATE, OPAQUE = range(8)
+#: The columns of `Forms.numbers`.
+KIND_COLUMN, DETAIL_COLUMN, FLAGS_COLUMN = range(3)
+TERM_SEPARATOR = "\0"
+CACHED_FORMS = 1 << 16  # about as many as there are dates of birth in a few spellings
 
 
 class Form(NamedTuple):
-    key: str  # the normal form: values are equal if their keys are
-    terms: Sequence[str] = ()  # the tokens, besides the one for the whole key
-    characters: str = ""  # the text in which typos are counted
+    text: str  # the normal form, in which typos are counted; empty if the value is missing
+    kind: int
     detail: int = 0  # a number whose meaning depends on the type
     flags: int = 0
+    terms: str = ""  # further tokens, with a TERM_SEPARATOR between them
     fields: Sequence[int] = ()
 
 
-def trigrams(word: str) -> list[str]:
-    """A word's 3-grams, with a space at either end.
+MISSING = Form("", OPAQUE)
 
-    >>> trigrams("ann")
-    [' an', 'ann', 'nn ']
-    """
-    padded = f" {word} "
-    return [padded[at : at + 3] for at in range(len(word))]
+
+class Forms(NamedTuple):
+    """The texts, terms and fields are ragged arrays of uint32. Characters are code points."""
+
+    starts: Array
+    texts: Array
+    numbers: Array  # int64 [form, column]
+    term_starts: Array
+    terms: Array
+    field_starts: Array
+    fields: Array
+
+    @staticmethod
+    def of(forms: Sequence[Form]) -> "Forms":
+        texts, *numbers, terms, fields = zip(*forms, strict=True) if forms else [()] * 6
+        return Forms(
+            *_code_points(texts),
+            np.array(numbers, np.int64).T.copy(),
+            *_code_points(terms),
+            starts_of(list(map(len, fields)), np.int64),
+            np.fromiter(chain.from_iterable(fields), np.uint32),
+        )
+
+    @staticmethod
+    def of_texts(starts: Array, texts: Array, kind: int) -> "Forms":
+        """Forms that have nothing but their texts."""
+        numbers = np.zeros((len(starts) - 1, FLAGS_COLUMN + 1), np.int64)
+        numbers[:, KIND_COLUMN], none = kind, (np.zeros(len(starts), np.int64), texts[:0])
+        return Forms(starts, texts, numbers, *none, *none)
 
 
 def joined(words: Sequence[str]) -> str:
@@ -33,3 +68,8 @@ def joined(words: Sequence[str]) -> str:
     for word in words[1:]:
         parts.append(f" {word}" if word[0].isdigit() and parts[-1][-1].isdigit() else word)
     return "".join(parts)
+
+
+def _code_points(texts: Sequence[str]) -> tuple[Array, Array]:
+    points = np.frombuffer(bytearray("".join(texts), "utf-32-le", "replace"), np.uint32)
+    return starts_of(list(map(len, texts)), np.int64), points

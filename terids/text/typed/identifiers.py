@@ -1,9 +1,10 @@
 """Codes, phone numbers and e-mail addresses."""
 
+import functools
 import re
 
 from terids.text.folding import ascii_digits, words_of
-from terids.text.typed.form import Form, trigrams
+from terids.text.typed.form import CODE, EMAIL, MISSING, PHONE, TERM_SEPARATOR, Form
 from terids.text.typed.vocabulary import Vocabulary
 
 _PHONE = re.compile(
@@ -13,22 +14,12 @@ _PHONE = re.compile(
 )
 _NORTH_AMERICAN = re.compile(r"1[2-9][0-9]{9}")
 _EMAIL = re.compile(r"([^\s@<>,;:\"()\[\]]+)\s?@\s?([^\s@<>,;:\"'()\[\]]+)")
+_NO_DIGITS = bytes(sorted(set(range(256)) - set(b"0123456789")))
 _GMAIL = ("gmail.com", "googlemail.com")
 
 
-def code_form(text: str, vocabulary: Vocabulary) -> Form | None:
-    """Only letters and digits count. A spreadsheet drops leading zeros, so they do not."""
-    code = ascii_digits("".join(vocabulary.words(text)))
-    if code.isdigit():
-        code = code.lstrip("0") or "0"
-    if not code:
-        return None
-    terms = _ends(code, 3) + _ends(code, 5)
-    if len(code) <= 6:
-        terms += _ends(code, 2)
-    if len(code) == 4:  # a swap of the middle two changes both ends
-        terms.append("".join(sorted(code)))
-    return Form(code, terms, code)
+def code_form(text: str, vocabulary: Vocabulary) -> Form:
+    return Form(" ".join(vocabulary.words(text)), CODE)
 
 
 def read_phone(text: str) -> tuple[int, str] | None:
@@ -39,50 +30,46 @@ def read_phone(text: str) -> tuple[int, str] | None:
     """
     if len(text) > 100 or not (found := _PHONE.fullmatch(ascii_digits(text))):
         return None
-    country, digits = 0, re.sub(r"[^0-9]", "", found["number"])
+    country, digits = 0, found["number"].encode().translate(None, _NO_DIGITS).decode()
     if not 7 <= len(digits) <= 17:
         return None
     has_plus = "+" in found["number"]
     if has_plus or (digits.startswith(("00", "011")) and len(digits) > 11):
         international = digits.removeprefix("011").lstrip("0")
         country, digits = _split_country(international, has_plus) or (0, digits)
-    if _NORTH_AMERICAN.fullmatch(digits):
+    if len(digits) == 11 and _NORTH_AMERICAN.fullmatch(digits):
         digits = digits[1:]
     return country, digits.lstrip("0") or digits
 
 
-def phone_form(text: str, vocabulary: Vocabulary) -> Form | None:
+def phone_form(text: str, vocabulary: Vocabulary) -> Form:
     if not (phone := read_phone(text)):
         return code_form(text, vocabulary)
-    country, digits = phone
-    terms = [f"{digits[:5]}<", f">{digits[-4:]}", f">{digits[-7:]}"]
-    return Form(digits, terms + _ends(digits, 3) if len(digits) <= 9 else terms, digits, country)
+    return Form(phone[1], PHONE, phone[0])
 
 
-def email_form(text: str, vocabulary: Vocabulary) -> Form | None:
+def email_form(text: str, vocabulary: Vocabulary) -> Form:
     """The address without a ``+tag``. A text without an ``@`` is a user without a domain."""
-    if not words_of(text):
-        return None
+    if not (text[:1].isalnum() or words_of(text)):
+        return MISSING
     if len(text) > 320 or not (found := _EMAIL.search(text)):
         user = "".join(text.split())
-        return Form(user, [f"{user}@", *trigrams(user)], user, len(user))
+        return Form(user, EMAIL, len(user), 0, f"{user}@")
     user, domain = found[1].strip("'"), found[2].rstrip(".")
     user = user.partition("+")[0] or user
     if domain in _GMAIL:
         user, domain = user.replace(".", ""), _GMAIL[0]
-    address = f"{user}@{domain}"
-    return Form(address, [f"{user}@", f"@{domain}", *trigrams(user)], address, len(user))
-
-
-def _ends(code: str, length: int) -> list[str]:
-    """A prefix and a suffix. One typo leaves one of them whole, if a character lies between."""
-    return [f"{code[:length]}<", f">{code[-length:]}"] if len(code) >= length else []
+    return Form(f"{user}@{domain}", EMAIL, len(user), 0, f"{user}@{TERM_SEPARATOR}@{domain}")
 
 
 def _split_country(digits: str, is_certain: bool) -> tuple[int, str] | None:
     """Without a +, the length must fit the country, since 011 is also an area code."""
     import phonenumbers
 
+    if is_certain and len(digits) >= 7:  # parsing is slow, and only a trunk prefix needs it
+        country, size, trunk_prefix = _country_of(digits[:3])
+        if country and not trunk_prefix.match(digits, size):
+            return country, digits[size:].lstrip("0") or "0"
     try:
         number = phonenumbers.parse(f"+{digits}")
     except phonenumbers.NumberParseException:
@@ -91,3 +78,15 @@ def _split_country(digits: str, is_certain: bool) -> tuple[int, str] | None:
     if not is_certain and fit != phonenumbers.ValidationResult.IS_POSSIBLE:
         return None
     return number.country_code or 0, str(number.national_number)
+
+
+@functools.cache
+def _country_of(start: str) -> tuple[int, int, re.Pattern[str]]:
+    """The country code that three digits start with or 0, its length, and its trunk prefixes."""
+    from phonenumbers import PhoneMetadata, region_code_for_country_code
+
+    for size in (1, 2, 3):
+        region = region_code_for_country_code(country := int(start[:size]))
+        if metadata := PhoneMetadata.metadata_for_region(region):
+            return country, size, re.compile(metadata.national_prefix_for_parsing or "(?!)")
+    return 0, 0, re.compile("")

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable
 
-from terids.text.typed.form import Form, joined
+from terids.text.typed.form import OPAQUE, TERM_SEPARATOR, Form, joined
 from terids.text.typed.vocabulary import Vocabulary
 
 _BRACKETS = ("[]", "()", "{}")
@@ -38,9 +38,9 @@ def element_key(element: str, vocabulary: Vocabulary) -> str:
     return key + suffix[0] if key and suffix else key
 
 
-def list_form(keys: Iterable[str]) -> Form | None:
+def list_form(keys: Iterable[str]) -> Form:
     elements = sorted(set(keys) - {""})
-    return Form("|".join(elements), elements, detail=len(elements)) if elements else None
+    return Form("|".join(elements), OPAQUE, len(elements), terms=TERM_SEPARATOR.join(elements))
 
 
 def _literal(text: str) -> list[str] | None:

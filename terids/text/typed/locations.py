@@ -4,7 +4,7 @@ import math
 import re
 
 from terids.text.folding import ascii_digits
-from terids.text.typed.form import Form
+from terids.text.typed.form import MISSING, OPAQUE, TERM_SEPARATOR, Form
 from terids.text.typed.layout import COORDINATE_OFFSET
 
 _RADIUS_KM = 6371.0088
@@ -46,14 +46,14 @@ def read_location(text: str) -> tuple[float, float] | None:
     return (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 180 else None
 
 
-def location_form(text: str, tolerance: float) -> Form | None:
+def location_form(text: str, tolerance: float) -> Form:
     """The tokens are the cubes of space that hold the point, so poles and the date line are plain.
 
     Of four grids, each shifted by a quarter of a cube's side, a border on each axis parts two
     points less than that quarter apart in at most one. So they share a cube in at least one grid.
     """
     if not (location := read_location(text)):
-        return None
+        return MISSING
     degrees = [round(angle, 5) + 0.0 for angle in location]  # to about a metre
     latitude, longitude = map(math.radians, degrees)
     ring = _RADIUS_KM * math.cos(latitude)
@@ -66,7 +66,8 @@ def location_form(text: str, tolerance: float) -> Form | None:
             f"{share} {k} {(x + k) // _GRIDS} {(y + k) // _GRIDS} {(z + k) // _GRIDS}"
             for k in range(_GRIDS)
         ]
-    return Form(str(centimetres), terms, fields=[c + COORDINATE_OFFSET for c in centimetres])
+    fields = [c + COORDINATE_OFFSET for c in centimetres]
+    return Form(str(centimetres), OPAQUE, terms=TERM_SEPARATOR.join(terms), fields=fields)
 
 
 def _latitude_first(text: str) -> str:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from terids.core.attribute import Attribute
-from terids.text.folding import fold_strings, words_of
+from terids.text.folding import ascii_digits, fold_strings, words_of
+from terids.text.typed.cell_texts import APOSTROPHES
 
 Phrase = tuple[str, ...]
 
-_NO_APOSTROPHES = str.maketrans("", "", "'’‘`")
+_NO_APOSTROPHES = str.maketrans("", "", APOSTROPHES)
 
 
 class Vocabulary:
@@ -19,13 +20,14 @@ class Vocabulary:
     """
 
     def __init__(self, attribute: Attribute, folding: int) -> None:
+        self.is_empty = not (attribute.stop_words or attribute.synonyms)
         self._joins_apostrophes = attribute.type in ("name", "address")
         self._replacements: dict[Phrase, Phrase] = {}
         self._symbols: dict[str, str] = {}  # the synonyms without a letter, such as &
         self._groups: dict[str, list[int]] = {}
         for number, group in enumerate(attribute.synonyms):
-            self._add_group(number, fold_strings(group, folding), attribute.type == "name")
-        for entry in fold_strings(attribute.stop_words, folding):
+            self._add_group(number, _folded(group, folding), attribute.type == "name")
+        for entry in _folded(attribute.stop_words, folding):
             if phrase := tuple(self._split(entry)):
                 self._replacements[phrase] = ()
         dropped = {phrase for phrase, words in self._replacements.items() if not words}
@@ -45,6 +47,8 @@ class Vocabulary:
         return self._groups.get(word, ())
 
     def _split(self, text: str) -> list[str]:
+        if text.replace(" ", "").isalnum():  # most texts have no other separator
+            return text.split()
         return words_of(text.translate(_NO_APOSTROPHES) if self._joins_apostrophes else text)
 
     def _add_group(self, number: int, entries: Sequence[str], is_name: bool) -> None:
@@ -62,6 +66,10 @@ class Vocabulary:
             else:
                 earlier = self._replacements.get(phrase, ())
                 self._replacements[phrase] = (*earlier, *(w for w in head if w not in earlier))
+
+
+def _folded(entries: Sequence[str], folding: int) -> list[str]:
+    return list(map(ascii_digits, fold_strings(entries, folding)))
 
 
 def replace_phrases(

@@ -1,13 +1,12 @@
-"""Counts the tokens of the whole input, since a sample cannot say how rare a value is."""
+"""Counts how rare each token is, for an evidence model."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from terids.core.attribute import Attribute
 from terids.core.batch import Cells
-from terids.core.ragged import Array
 from terids.similarity.idf import Idf, TokenWeights, idf_weight, token_frequencies
 from terids.text.token_kinds import token_kind
 
@@ -16,21 +15,11 @@ from terids.text.token_kinds import token_kind
 _LEAST_FREQUENCY = 2
 
 
-def count_rarities(parts: Iterable[Cells], attributes: Sequence[Attribute]) -> Idf:
+def count_rarities(cells: Cells, attributes: Sequence[Attribute]) -> Idf:
     """The IDF weights of the attributes that use them."""
-    records = np.zeros(len(attributes), np.int64)
-    tallies: dict[int, list[tuple[Array, Array]]] = {
-        j: [] for j, attribute in enumerate(attributes) if attribute.idf
-    }
-    for cells in parts:
-        records += np.sum(~cells.missing(), axis=0)
-        for j, tally in tallies.items():
-            tally.append(token_frequencies(cells, j))
-            if sum(len(tokens) for tokens, _ in tally) > 2 * len(tally[0][0]):
-                tally[:] = [_added(tally)]
-    idf = {}
-    for j, tally in tallies.items():
-        attribute, count, (tokens, frequencies) = attributes[j], int(records[j]), _added(tally)
+    idf, records = {}, np.sum(~cells.missing(), axis=0)
+    for j, attribute in ((j, a) for j, a in enumerate(attributes) if a.idf):
+        count, (tokens, frequencies) = int(records[j]), token_frequencies(cells, j)
         listed = frequencies > _LEAST_FREQUENCY
         weights = idf_weight(
             max(count, _LEAST_FREQUENCY), np.append(frequencies[listed], _LEAST_FREQUENCY)
@@ -46,9 +35,3 @@ def with_least_frequency(table: TokenWeights, frequency: float) -> TokenWeights:
     listed = table.weights[:-1] < most
     weights = np.append(table.weights[:-1][listed], most).astype(np.uint8)
     return table._replace(tokens=table.tokens[listed], weights=weights)
-
-
-def _added(tally: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-    tokens, frequencies = map(np.concatenate, zip(*tally, strict=True))
-    distinct, places = np.unique(tokens, return_inverse=True)
-    return distinct, np.bincount(places, frequencies, len(distinct))

@@ -10,7 +10,8 @@ from terids.core.attribute import Attribute
 from terids.core.batch import Cells
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
-from terids.matching.evidence import Agreement, attribute_weights
+from terids.core.threads import in_parallel
+from terids.matching.evidence import Agreement, agreement_weights, attribute_weights
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.vetoes import MustAgree, differing
 from terids.similarity.idf import Idf, weigh
@@ -18,14 +19,14 @@ from terids.tuning.accuracy import Accuracy
 from terids.tuning.candidates import Candidates
 from terids.tuning.evidence.attributes import is_set_by_hand
 from terids.tuning.evidence.frequencies import count_rarities, with_least_frequency
+from terids.tuning.evidence.keys import learn_keys
 from terids.tuning.evidence.limits import sparse_copies, with_blocking
 from terids.tuning.evidence.outcomes import Outcomes
-from terids.tuning.evidence.pairs import TrainingPairs, compared, draw_pairs
+from terids.tuning.evidence.pairs import TrainingPairs, compared, draw_pairs, in_parts
 from terids.tuning.evidence.regression import Regression
 from terids.tuning.nearest import distinct_pairs, neighbour_count, pair_codes
 from terids.tuning.problem import Fit, Problem
 
-_PAIRS_AT_A_TIME = 1 << 17
 _CROWDED = 0.75  # a record may have more matches than neighbours, if this share of them match
 _GROWTH = 8
 _MOST_NEIGHBOURS = 2048
@@ -53,10 +54,15 @@ def weighed_cells(cells: Cells, attributes: Sequence[Attribute], idf: Idf) -> Ce
 def model_weights(cells: Cells, settings: Settings, ends: Array) -> Array:
     """The match weight of each pair of rows. The cells must be weighed."""
     model = EvidenceModel.of(settings)
-    parts = np.array_split(ends.astype(np.int32), len(ends) // _PAIRS_AT_A_TIME + 1)
-    sums = [attribute_weights(cells, cells, part, model).sum(axis=1) for part in parts]
+    sums = in_parallel(
+        lambda part: attribute_weights(cells, cells, part, model).sum(axis=1), in_parts(ends)
+    )
+    return _with_prior_and_vetoes(np.concatenate(sums), cells, settings, ends)
+
+
+def _with_prior_and_vetoes(sums: Array, cells: Cells, settings: Settings, ends: Array) -> Array:
     is_vetoed = differing(cells, cells, ends.astype(np.int32), MustAgree.of(settings)).any(1)
-    return np.where(is_vetoed, _VETOED, model.prior + np.concatenate(sums)).round(6)
+    return np.where(is_vetoed, _VETOED, (settings.prior or 0) + sums).round(6)
 
 
 class Learner:
@@ -71,13 +77,14 @@ class Learner:
     """
 
     pairs: TrainingPairs
+    _agreement: Agreement | None  # of the candidates, once it is needed
 
     def __init__(self, problem: Problem, attributes: list[Attribute], *likely: Array) -> None:
         self.problem, self.attributes = problem, attributes
         schema, sample = problem.schema, problem.sample
         cells = schema.cells(sample.records, attributes)
-        whole = (schema.cells(part, attributes) for part in problem.reader)
-        self.idf = count_rarities([cells] if sample.is_whole else whole, attributes)
+        drawn = cells if sample.is_whole else schema.cells(sample.drawn, attributes)
+        self.idf = count_rarities(drawn, attributes)
         self.cells = self._weighed_cells(cells)
         self.crowded = np.zeros(sample.records.size, bool)
         named = [*likely, problem.truth.named] if problem.truth else likely
@@ -92,9 +99,12 @@ class Learner:
 
     def fit(self, settings: Settings, accuracy: Accuracy, merit: float, matches: Array) -> Fit:
         """The finished settings, with their blocking."""
-        schema, records = self.problem.schema, self.problem.sample.records
-        sparse = self._weighed_cells(schema.cells(sparse_copies(records), self.attributes))
-        settings = with_blocking(settings, (self.cells, matches), sparse, self.problem.total)
+        schema, sample = self.problem.schema, self.problem.sample
+        if keys := learn_keys(settings, self.cells, matches, sample):
+            settings = settings.replace(blocking_keys=keys)
+        else:
+            sparse = schema.cells(sparse_copies(sample.records), self.attributes)
+            settings = with_blocking(settings, (self.cells, matches), self._weighed_cells(sparse))
         return Fit(settings, self.idf, accuracy, merit, matches)
 
     def settings(self, coefficients: Array) -> Settings:
@@ -103,7 +113,10 @@ class Learner:
 
     def weighed(self, coefficients: Array) -> Weighed:
         settings = self.settings(coefficients)
-        return Weighed(settings, self.weights(settings, self.ends))
+        if self._agreement is None:
+            self._agreement = self._compared(self.ends)
+        sums = agreement_weights(self._agreement, EvidenceModel.of(settings))
+        return Weighed(settings, _with_prior_and_vetoes(sums, self.cells, settings, self.ends))
 
     def weights(self, settings: Settings, ends: Array) -> Array:
         return model_weights(self.cells, settings, ends)
@@ -167,7 +180,7 @@ class Learner:
         most = _MAX_LEAST_SHARE * self.problem.sample.total
         least = min(_LEAST_ENTITIES * self.entity_size(probabilities), most)
         self.idf = {name: with_least_frequency(table, least) for name, table in self.idf.items()}
-        self.cells = self._weighed_cells(self.cells)
+        self.cells, self._agreement = self._weighed_cells(self.cells), None
         self.pairs = self.pairs._replace(agreement=self._compared(self.pairs.ends))
 
     def _weighed_cells(self, cells: Cells) -> Cells:
@@ -183,6 +196,7 @@ class Learner:
 
     def _set_candidates(self, ends: Array) -> None:
         problem, self.ends = self.problem, distinct_pairs(ends)
+        self._agreement = None
         closest = np.isin(pair_codes(self.ends), pair_codes(self._closest))
         ends, counts, candidate = draw_pairs(
             problem.sample, problem.schema.dedupe, self.ends, closest

@@ -6,25 +6,21 @@ import numpy as np
 
 from terids.core.attribute import Attribute
 from terids.core.batch import Cells
-from terids.core.ragged import Array
+from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, attributes_of
-from terids.matching.blocking import equal_rarity, shared_rarity
+from terids.matching.blocking import shared_rarity
 from terids.matching.events import score_of
 from terids.matching.evidence import attribute_weights
 from terids.matching.evidence_model import EvidenceModel, weight_of
 from terids.tuning.candidates import Labels
 from terids.tuning.logistic import sigmoid
-from terids.tuning.records import TextRecords, blank_unless
+from terids.tuning.records import TextRecords
 from terids.tuning.thresholds import best_threshold
 
 _MOST_PAIRS = 50_000
 _COPIES = 20_000
 _LOST_SHARE = 0.001  # of the matches, which may fail the rule
 _MARGIN = 0.9
-#: From this many records on, finding candidates by equal values saves enough time to lose a few.
-MANY_RECORDS = 100_000
-_UNEQUAL_SHARE = 0.002  # of the matches, which may fail blocking_equal
-_LEAST_EQUAL = 4  # in bits; a lower blocking_equal leaves too many candidates to be worth a loss
 _SPREAD = 4  # thresholds are searched on a logistic scale of this many bits to the unit
 _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.001, 0.99
 
@@ -36,19 +32,16 @@ def best_score_threshold(weights: Array, survivors: Array, labels: Labels) -> fl
     return min(max(float(f"{score:.2g}"), _LEAST_THRESHOLD), _MOST_THRESHOLD)
 
 
-def with_blocking(
-    settings: Settings, matched: tuple[Cells, Array], sparse: Cells, total: int
-) -> Settings:
-    """Each rule as high as it can be, for speed, while matches and sparse records still pass.
+def with_blocking(settings: Settings, matched: tuple[Cells, Array], sparse: Cells) -> Settings:
+    """`blocking` as high as it can be, for speed, while matches and sparse records still pass.
 
     Args:
         matched: Some records, and the pairs of their rows that match.
         sparse: Records that are mostly blank. Each must pass with itself, if it would match.
-        total: How many records the input has.
     """
     cells, matches = matched
     if not len(matches):
-        return settings.replace(blocking=0.0, blocking_equal=0.0)
+        return settings.replace(blocking=0.0)
     model = EvidenceModel.of(settings)
     some = matches[:: len(matches) // _MOST_PAIRS + 1].astype(np.int32)
     least = np.quantile(shared_rarity(cells, cells, some, model), _LOST_SHARE, method="lower")
@@ -58,14 +51,7 @@ def with_blocking(
     weights = model.prior + attribute_weights(sparse, sparse, copies, model) @ is_counted
     copies = copies[weights > weight_of(settings.threshold)]
     least = shared_rarity(sparse, sparse, copies, model).min(initial=least)
-    equal = 0.0
-    if total >= MANY_RECORDS:
-        equal = np.quantile(equal_rarity(cells, cells, some, model), _UNEQUAL_SHARE, method="lower")
-        equal = equal_rarity(sparse, sparse, copies, model).min(initial=equal)
-    return settings.replace(
-        blocking=float(max(0, math.floor(_MARGIN * least))),
-        blocking_equal=float(math.floor(equal)) if equal >= _LEAST_EQUAL else 0.0,
-    )
+    return settings.replace(blocking=float(max(0, math.floor(_MARGIN * least))))
 
 
 def _is_pooled_text(attribute: Attribute) -> bool:
@@ -79,4 +65,4 @@ def sparse_copies(records: TextRecords) -> TextRecords:
     copies = records.take(rng.integers(records.size, size=min(_COPIES, 20 * records.size)))
     ranks = rng.random((len(records.columns), copies.size)).argsort(axis=0)
     is_kept = ranks < rng.integers(1, max(4, len(ranks) // 2) + 1, copies.size)
-    return copies._replace(columns=list(map(blank_unless, copies.columns, is_kept)))
+    return copies._replace(columns=list(map(Texts.blank_unless, copies.columns, is_kept)))

@@ -42,7 +42,7 @@ class Outcomes:
         self.codes = np.select([level == MISSING, level >= 0], [BLANK, EQUAL + level], knots)
         self.rarity = np.where(level >= 0, rarity * np.float32(np.log(2)), 0)
         self.typical_rarity = self.rarity.sum(axis=1) / np.maximum(np.sum(level >= 0, axis=1), 1)
-        self._counts = pairs.counts
+        self._counts, self._rarity_factors = pairs.counts, np.exp(self.rarity)
         self.occurs = self._totals(pairs.counts) > 0
         levels = self.occurs[:, EQUAL + 1 :]
         shares = _PRIOR_LEVELS * levels / np.maximum(levels.sum(axis=1, keepdims=True), 1)
@@ -58,13 +58,13 @@ class Outcomes:
         """The same among the other pairs. For a level, it is before the division by the rarity."""
         counts = self._counts * (1 - probabilities)
         one_pair = np.where(np.arange(BLANK) < EQUAL, 1, np.exp(self.typical_rarity)[:, None])
-        totals = self._totals(counts * np.exp(self.rarity)) + one_pair
+        totals = self._totals(counts * self._rarity_factors) + one_pair
         return totals / (self._totals(counts).sum(axis=1, keepdims=True) + 1)
 
     def pair_weights(self, weights: Array) -> Array:
         """By attribute and pair, given the weights by attribute and outcome."""
         padded = np.pad(weights, [(0, 0), (0, 1)]).astype(np.float32)
-        return np.take_along_axis(padded, self.codes, axis=1) + self.rarity
+        return np.array(list(map(np.take, padded, self.codes))) + self.rarity
 
     def first_weights(self) -> Array:
         """The `pair_weights` before anything is known of the matches."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from terids.core.batch import Cells
 from terids.core.ragged import Array
+from terids.core.threads import in_parallel
 from terids.matching.evidence import Agreement, compare_pairs
 from terids.matching.evidence_model import EvidenceModel
 from terids.tuning.nearest import distinct_pairs, pair_codes
@@ -18,6 +19,7 @@ from terids.tuning.sampling import Sample
 _MOST_CANDIDATES = 150_000
 _RANDOM_PAIRS = 60_000
 _MOST_UNLIKELY = 25_000
+_PAIRS_AT_A_TIME = 8192
 
 
 class TrainingPairs(NamedTuple):
@@ -64,10 +66,18 @@ def draw_pairs(sample: Sample, dedupe: bool, ends: Array, closest: Array) -> tup
 
 def compared(cells: Cells, ends: Array, model: EvidenceModel) -> Agreement:
     """How the pairs compare, by attribute and pair."""
-    level, similarity, rarity = compare_pairs(cells, cells, ends.astype(np.int32), model)
-    return Agreement(
-        level.T.copy(), similarity.T.astype(np.float32, "C"), rarity.T.astype(np.float32, "C")
-    )
+
+    def compare(part: Array) -> Agreement:
+        level, similarity, rarity = compare_pairs(cells, cells, part, model)
+        return Agreement(level.T, similarity.T.astype(np.float32), rarity.T.astype(np.float32))
+
+    parts = zip(*in_parallel(compare, in_parts(ends)), strict=True)
+    return Agreement(*(np.ascontiguousarray(np.hstack(each)) for each in parts))
+
+
+def in_parts(ends: Array) -> list[Array]:
+    """Pairs as the kernels take them, in parts for threads."""
+    return np.array_split(ends.astype(np.int32), len(ends) // _PAIRS_AT_A_TIME + 1)
 
 
 def _pair_count(sample: Sample, dedupe: bool) -> float:
