@@ -11,8 +11,8 @@ import click
 from benchmarks.timing import Bench
 
 # Each is a module here whose ``measure(bench)`` yields figures.
-SUITES = ["embedded", "peers", "startup", "scale", "updating", "reference", "sharding"]
-SUITES += ["flink_files", "flink_kafka", "flink_order"]
+SUITES = ["embedded", "tuned", "dedupe", "peers", "startup", "scale", "updating", "reference"]
+SUITES += ["sharding", "flink_files", "flink_kafka", "flink_order"]
 
 
 @click.command()
@@ -22,7 +22,7 @@ SUITES += ["flink_files", "flink_kafka", "flink_order"]
     type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
     default="../shared/data",
     show_default=True,
-    help="The folder that holds musicbrainz-116k and dblp-acm.",
+    help="The folder that holds musicbrainz-116k and historical-50k.",
 )
 @click.option("--rounds", default=3, show_default=True, help="Runs behind each median.")
 def main(suites: tuple[str, ...], data: Path, rounds: int) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import json
 import statistics
 import time
 from collections.abc import Iterator, Sequence
@@ -36,6 +37,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     )
     yield speedup("`tokens`, w = 1,000, beside a Python loop that only splits", ours, loop, 1)
     yield Figure("Records a second, w = 1,000", f"{_only_split(bench.musicbrainz) / ours:,.0f}")
+    yield _json_lines(bench)
     yield from _imputing(bench)
     yield _one_record(bench)
 
@@ -57,6 +59,21 @@ def _only_split(paths: Sequence[Path]) -> int:
     return count
 
 
+def _json_lines(bench: Bench) -> Figure:
+    tables = {path.stem: _read(path) for path in bench.musicbrainz}
+    as_csv = songs.write(bench.scratch, **tables)
+    as_json = [path.with_suffix(".jsonl") for path in as_csv]
+    for path, table in zip(as_json, tables.values(), strict=True):
+        path.write_text("".join(f"{json.dumps(row)}\n" for row in table.to_pylist()))
+    outs = [bench.scratch / f"from {name}.jsonl" for name in ("json", "csv")]
+    runs = [functools.partial(_run, o, *f) for o, f in zip(outs, (as_json, as_csv), strict=True)]
+    alternate(1, *runs)  # compiles
+    times = alternate(3 * bench.rounds, *runs)
+    if outs[0].read_bytes() != outs[1].read_bytes():
+        raise RuntimeError("JSON Lines and CSV gave different events")
+    return speedup("JSON Lines beside the same rows as CSV", *times, 0.6)
+
+
 def _imputing(bench: Bench) -> Iterator[Figure]:
     """The repository is 30% of the rows, as in the paper. The time includes loading the index."""
     generated = songs.catalogue(60_000)
@@ -75,8 +92,8 @@ def _imputing(bench: Bench) -> Iterator[Figure]:
         plain = functools.partial(_run, folder / "out.jsonl", *streams)
         imputing = functools.partial(plain, "--index", folder / "index.terids")
         imputing()
-        times = alternate(bench.rounds, imputing, plain)
-        yield speedup(f"With an index beside without: {what}", *times, 0.5)
+        times = alternate(3 * bench.rounds, imputing, plain)
+        yield speedup(f"With an index beside without: {what}", *times, 0.7)
 
 
 def _read(path: Path) -> pa.Table:

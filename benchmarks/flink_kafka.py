@@ -15,12 +15,16 @@ import pyarrow as pa
 from benchmarks import songs
 from benchmarks.flink_files import musicbrainz, rate_speedup
 from benchmarks.release import first_release
-from benchmarks.timing import SONG_COLUMNS, TERIDS, Bench, Figure, at_most
+from benchmarks.timing import SONG_COLUMNS, TERIDS, Bench, Figure, as_process, at_most
 from support.kafka import Broker
+from support.population import Population
 from support.servers import Process
+from terids import load_settings
 from terids.jobs.connectors.kafka_jar import fetch_jar
 
 _REPEATS = 12
+_PEOPLE, _PEOPLE_REPEATS, _TUNED_ON = 200_000, 4, 20_000
+_SONGS = ["--attributes", ",".join(SONG_COLUMNS)]
 _PARTITIONS = 3
 _STEADY = 0.3, 0.9  # timing starts and ends at these shares of the backlog
 _RATE = 2000  # records a second, for the latency
@@ -41,13 +45,41 @@ def measure(bench: Bench) -> Iterator[Figure]:
     fetch_jar()
     with Broker(bench.scratch / "kafka", jvm=[]) as broker:
         yield _throughput(bench, broker)
+        yield _with_model(bench, broker)
         yield from _latency(bench, broker)
         yield from _cpu_at_low_rate(bench, broker)
 
 
 def _throughput(bench: Bench, broker: Broker) -> Figure:
-    """Each job works off the same backlog, whose streams have a message a millisecond."""
-    tables, began = musicbrainz(bench, _REPEATS), time.time_ns() // 10**6 - 3_600_000
+    topics, lengths = _backlog(broker, musicbrainz(bench, _REPEATS))
+    options = [*_SONGS, "--id", "tid"]
+    jobs = (options, None), (options, first_release(bench.scratch))
+    rates = _rates(bench, broker, topics, lengths, jobs)
+    return rate_speedup("Kafka to Kafka on a backlog, beside release 1", *rates, 5)
+
+
+def _with_model(bench: Bench, broker: Broker) -> Figure:
+    """Two streams of people, in which a person's records come close together."""
+    people, tables = Population(_PEOPLE, tables=2, duplicated=0.6).generate(), {}
+    for name, rows in people.rows.items():
+        rows = sorted(rows, key=lambda row: people.entity_of[row[0]])
+        tables[name] = pa.table(list(zip(*rows, strict=True))[1:], people.columns)
+    samples = songs.write(bench.scratch, **{n: t[:_TUNED_ON] for n, t in tables.items()})
+    as_process([*TERIDS, "tune", *samples, "--out", config := bench.scratch / "people.toml"])
+    assert load_settings(config).prior is not None, "tune did not choose a model"
+    for name, table in tables.items():
+        table = pa.concat_tables([table[: min(map(len, tables.values()))]] * _PEOPLE_REPEATS)
+        tables[name] = table.append_column("tid", pa.array(range(len(table))))
+    common = ["--id", "tid", "--window", "1000"]
+    model, plain = ["--config", str(config)], ["--attributes", ",".join(people.columns)]
+    jobs = ([*common, *model], None), ([*common, *plain], None)
+    rates = _rates(bench, broker, *_backlog(broker, tables), jobs)
+    return rate_speedup("People under a tuned model, beside the default settings", *rates, 0.4)
+
+
+def _backlog(broker: Broker, tables: dict[str, pa.Table]) -> tuple[dict[str, str], np.ndarray]:
+    """A topic for each table, with a message a millisecond, and their lengths."""
+    began = time.time_ns() // 10**6 - 3_600_000
     topics = {name: broker.topic(name, _PARTITIONS) for name in tables}
     for name, table in tables.items():
         rows = (row for part in table.to_batches(10_000) for row in part.to_pylist())
@@ -57,20 +89,28 @@ def _throughput(bench: Bench, broker: Broker) -> Figure:
             partition=lambda row: row["tid"] % _PARTITIONS,
             timestamp=lambda row: began + row["tid"],
         )
-    lengths = np.array([len(table) for table in tables.values()])
+    return topics, np.array([len(table) for table in tables.values()])
+
+
+def _rates(
+    bench: Bench,
+    broker: Broker,
+    topics: dict[str, str],
+    lengths: np.ndarray,
+    jobs: Sequence[tuple[list[str], dict[str, str] | None]],
+) -> list[float]:
+    """The median rate of each job, given its options and environment, on the same backlog."""
 
     def matched(event: bytes) -> int:
         return int(np.minimum(lengths, _later_row(event)).sum())
 
-    releases = [None, first_release(bench.scratch)]
-    rates: list[list[float]] = [[] for _ in releases]
+    rates: list[list[float]] = [[] for _ in jobs]
     for _ in range(bench.rounds):
-        for env, found in zip(releases, rates, strict=True):
+        for (options, env), found in zip(jobs, rates, strict=True):
             out = broker.topic("matches")
-            job = _running(broker, [*_terids(broker, topics, out), "--id", "tid"], out, env)
+            job = _running(broker, [*_terids(broker, topics, out), *options], out, env)
             found.append(_steady_rate(job, matched, lengths.sum()))
-    what = "Kafka to Kafka on a backlog, beside release 1"
-    return rate_speedup(what, *map(statistics.median, rates), 5)
+    return list(map(statistics.median, rates))
 
 
 def _steady_rate(
@@ -125,7 +165,7 @@ def _run_at_rate(bench: Bench, broker: Broker, rate: int, options: list[str]) ->
         return rows.stop
 
     rounds = []
-    with _running(broker, [*_terids(broker, topics, out), *options], out) as job:
+    with _running(broker, [*_terids(broker, topics, out), *_SONGS, *options], out) as job:
         sent = send(range(_FIRST_ROWS))
         while not job.poll():
             time.sleep(0.1)
@@ -142,15 +182,7 @@ def _run_at_rate(bench: Bench, broker: Broker, rate: int, options: list[str]) ->
 
 def _terids(broker: Broker, topics: dict[str, str], out: str) -> list[str]:
     sources = [f"{name}={broker.url(topic)}" for name, topic in topics.items()]
-    return [
-        *TERIDS,
-        "run",
-        *sources,
-        "--attributes",
-        ",".join(SONG_COLUMNS),
-        "--out",
-        broker.url(out),
-    ]
+    return [*TERIDS, "run", *sources, "--out", broker.url(out)]
 
 
 def _messages(table: pa.Table) -> list[bytes]:

@@ -42,7 +42,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     kept["resolver"].save(path)
     first_size = path.stat().st_size
     [loading] = alternate(bench.rounds, load)
-    yield Figure("The tuned `blocking_equal`", f"{tuned.blocking_equal:g} bits")
+    yield Figure("The tuned `blocking_keys`", f"{len(tuned.blocking_keys)} keys")
     yield speedup(
         "`Resolver.load` and a search, beside building and a search", loading, building, 5
     )

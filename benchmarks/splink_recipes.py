@@ -182,6 +182,41 @@ def _fake_people() -> Recipe:
     )
 
 
+def _generated_people() -> Recipe:
+    """Rules of two columns each, since a million rows have too many pairs that agree in one."""
+    formats = "['%Y-%m-%d', '%d/%m/%Y', '%d.%m.%Y', '%d %b %Y', '%B %d, %Y', '%Y%m%d']"
+    names = "given_name surname sex street town postcode"
+    return Recipe(
+        ", ".join(f"tidy({name}) as {name}" for name in names.split())
+        + f""", coalesce(strftime(try_strptime(born, {formats}), '%Y-%m-%d'), born) as born,
+            nullif(right(regexp_replace(phone, '[^0-9]', '', 'g'), 10), '') as phone""",
+        [
+            library.NameComparison("given_name"),
+            library.NameComparison("surname"),
+            library.DateOfBirthComparison("born", input_is_string=True),
+            library.ExactMatch("sex"),
+            library.JaroWinklerAtThresholds("street", [0.92, 0.85]),
+            _exact("town"),
+            library.DamerauLevenshteinAtThresholds("postcode", [1]),
+            library.DamerauLevenshteinAtThresholds("phone", [1]),
+        ],
+        [
+            block_on("phone"),
+            block_on("street", "postcode"),
+            block_on("given_name", "surname"),
+            *(block_on("born", other) for other in ("given_name", "surname", "postcode")),
+            *(block_on("postcode", other) for other in ("given_name", "surname")),
+        ],
+        [
+            block_on("given_name", "born"),
+            block_on("given_name", "phone"),
+            block_on("born", "postcode"),
+        ],
+        [block_on("given_name", "surname", "born"), block_on("given_name", "phone")],
+        0.75,
+    )
+
+
 def _citations() -> Recipe:
     return Recipe(
         r"""hashed(words(title)) as title_words, hashed(words(author)) as author_words,
@@ -244,6 +279,7 @@ def _electronics() -> Recipe:
 RECIPES = {
     "historical-50k": _historical,
     "fake-1000": _fake_people,
+    "people": _generated_people,
     "febrl3": _people,
     "febrl4": _people,
     "cora": _citations,

@@ -64,13 +64,14 @@ def alternate(rounds: int, *runs: Callable[[], object]) -> list[float]:
 
 def in_process(*arguments: object) -> None:
     """Run a terids command in this process, so that its time leaves out start-up."""
-    from terids.cli.main import terids
+    from terids.cli.main import SWITCH_INTERVAL, terids
 
+    sys.setswitchinterval(SWITCH_INTERVAL)
     with contextlib.redirect_stderr(io.StringIO()):
         terids.main(list(map(str, arguments)), standalone_mode=False)
 
 
-def as_process(command: Sequence[object]) -> float:
+def as_process(command: Sequence[object], env: dict[str, str] | None = None) -> float:
     """Run a command to its end. Returns its peak memory in MB."""
     # A child's peak starts at its parent's size, so a small parent in between does the measuring.
     measure = (
@@ -79,7 +80,10 @@ def as_process(command: Sequence[object]) -> float:
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     done = subprocess.run(
-        [sys.executable, "-S", "-c", measure, *map(str, command)], capture_output=True, text=True
+        [sys.executable, "-S", "-c", measure, *map(str, command)],
+        capture_output=True,
+        text=True,
+        env=env,
     )
     if done.returncode:
         raise RuntimeError(f"{' '.join(map(str, command))} failed:{os.linesep}{done.stderr}")
