@@ -12,7 +12,7 @@ from benchmarks.timing import Bench
 
 # Each is a module here whose ``measure(bench)`` yields figures.
 SUITES = ["embedded", "tuned", "dedupe", "peers", "startup", "scale", "updating", "reference"]
-SUITES += ["sharding", "flink_files", "flink_kafka", "flink_order"]
+SUITES += ["sharding", "flink_files", "flink_kafka", "flink_partitioned", "flink_order"]
 
 
 @click.command()

@@ -1,11 +1,10 @@
 """The Flink job from Kafka to Kafka, with the tests' broker running on the same machine."""
 
-import contextlib
 import itertools
 import json
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -14,31 +13,21 @@ import pyarrow as pa
 
 from benchmarks import songs
 from benchmarks.flink_files import musicbrainz, rate_speedup
+from benchmarks.kafka_jobs import backlog, run_command, running, steady_speed
 from benchmarks.release import first_release
 from benchmarks.timing import SONG_COLUMNS, TERIDS, Bench, Figure, as_process, at_most
 from support.kafka import Broker
 from support.population import Population
-from support.servers import Process
 from terids import load_settings
 from terids.jobs.connectors.kafka_jar import fetch_jar
 
 _REPEATS = 12
 _PEOPLE, _PEOPLE_REPEATS, _TUNED_ON = 200_000, 4, 20_000
 _SONGS = ["--attributes", ",".join(SONG_COLUMNS)]
-_PARTITIONS = 3
-_STEADY = 0.3, 0.9  # timing starts and ends at these shares of the backlog
 _RATE = 2000  # records a second, for the latency
 _LOW_RATE = 20  # records a second, for the CPU use of a nearly idle job
 _FIRST_ROWS = 500  # sent first: their matches show that the job is up
-_WARM_SECONDS, _ROUND_SECONDS, _LONGEST_SECONDS = 15, 10, 600
-
-#: Output messages, each with the time at which it was read, in seconds of the monotonic clock.
-Arrivals = list[tuple[bytes, float]]
-
-
-class _Job(NamedTuple):
-    poll: Callable[[], Arrivals]  # the job's output since the last call
-    cpu_seconds: Callable[[], float]  # so far
+_WARM_SECONDS, _ROUND_SECONDS = 15, 10
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
@@ -51,7 +40,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
 
 def _throughput(bench: Bench, broker: Broker) -> Figure:
-    topics, lengths = _backlog(broker, musicbrainz(bench, _REPEATS))
+    topics, lengths = backlog(broker, musicbrainz(bench, _REPEATS))
     options = [*_SONGS, "--id", "tid"]
     jobs = (options, None), (options, first_release(bench.scratch))
     rates = _rates(bench, broker, topics, lengths, jobs)
@@ -73,23 +62,8 @@ def _with_model(bench: Bench, broker: Broker) -> Figure:
     common = ["--id", "tid", "--window", "1000"]
     model, plain = ["--config", str(config)], ["--attributes", ",".join(people.columns)]
     jobs = ([*common, *model], None), ([*common, *plain], None)
-    rates = _rates(bench, broker, *_backlog(broker, tables), jobs)
+    rates = _rates(bench, broker, *backlog(broker, tables), jobs)
     return rate_speedup("People under a tuned model, beside the default settings", *rates, 0.4)
-
-
-def _backlog(broker: Broker, tables: dict[str, pa.Table]) -> tuple[dict[str, str], np.ndarray]:
-    """A topic for each table, with a message a millisecond, and their lengths."""
-    began = time.time_ns() // 10**6 - 3_600_000
-    topics = {name: broker.topic(name, _PARTITIONS) for name in tables}
-    for name, table in tables.items():
-        rows = (row for part in table.to_batches(10_000) for row in part.to_pylist())
-        broker.send(
-            topics[name],
-            rows,
-            partition=lambda row: row["tid"] % _PARTITIONS,
-            timestamp=lambda row: began + row["tid"],
-        )
-    return topics, np.array([len(table) for table in tables.values()])
 
 
 def _rates(
@@ -108,24 +82,9 @@ def _rates(
     for _ in range(bench.rounds):
         for (options, env), found in zip(jobs, rates, strict=True):
             out = broker.topic("matches")
-            job = _running(broker, [*_terids(broker, topics, out), *options], out, env)
-            found.append(_steady_rate(job, matched, lengths.sum()))
+            job = running(broker, [*run_command(broker, topics, out), *options], out, env)
+            found.append(steady_speed(job, matched, lengths.sum()).rate)
     return list(map(statistics.median, rates))
-
-
-def _steady_rate(
-    job: contextlib.AbstractContextManager[_Job], progress: Callable[[bytes], int], total: int
-) -> float:
-    """Records a second. ``progress`` tells from an output message how many records are done."""
-    marks: list[tuple[int, float]] = []
-    with job as running:
-        while len(marks) < len(_STEADY):
-            time.sleep(0.02)
-            for message, at in running.poll()[-1:]:
-                if (done := progress(message)) >= _STEADY[len(marks)] * total:
-                    marks.append((done, at))
-    (first, began), (last, ended) = marks
-    return (last - first) / (ended - began)
 
 
 def _latency(bench: Bench, broker: Broker) -> Iterator[Figure]:
@@ -165,7 +124,7 @@ def _run_at_rate(bench: Bench, broker: Broker, rate: int, options: list[str]) ->
         return rows.stop
 
     rounds = []
-    with _running(broker, [*_terids(broker, topics, out), *_SONGS, *options], out) as job:
+    with running(broker, [*run_command(broker, topics, out), *_SONGS, *options], out) as job:
         sent = send(range(_FIRST_ROWS))
         while not job.poll():
             time.sleep(0.1)
@@ -180,11 +139,6 @@ def _run_at_rate(bench: Bench, broker: Broker, rate: int, options: list[str]) ->
     return rounds[1:]
 
 
-def _terids(broker: Broker, topics: dict[str, str], out: str) -> list[str]:
-    sources = [f"{name}={broker.url(topic)}" for name, topic in topics.items()]
-    return [*TERIDS, "run", *sources, "--out", broker.url(out)]
-
-
 def _messages(table: pa.Table) -> list[bytes]:
     return list(map(msgspec.json.encode, table.to_pylist()))
 
@@ -192,27 +146,3 @@ def _messages(table: pa.Table) -> list[bytes]:
 def _later_row(event: bytes) -> int:
     pair = json.loads(event)
     return max(pair["left_seq"], pair["right_seq"])
-
-
-@contextlib.contextmanager
-def _running(
-    broker: Broker, command: Sequence[str], out: str, env: dict[str, str] | None = None
-) -> Iterator[_Job]:
-    job = Process(command, broker.folder / f"{out}.log", env)
-    deadline = time.monotonic() + _LONGEST_SECONDS
-
-    def poll() -> Arrivals:
-        job.check()
-        messages, now = consumer.consume(10_000, 0), time.monotonic()
-        if now > deadline:
-            raise TimeoutError(f"the job did not get through its input:\n{job.output}")
-        return [(message.value(), now) for message in messages if not message.error()]
-
-    def cpu_seconds() -> float:
-        return sum(sum(p.cpu_times()[:4]) for p in [job.child, *job.descendants()])
-
-    try:
-        with broker.consumer(out, committed=False) as consumer:
-            yield _Job(poll, cpu_seconds)
-    finally:
-        job.kill()

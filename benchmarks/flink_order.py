@@ -1,4 +1,4 @@
-"""The Order operator alone, which always has one subtask. Its state is in memory, with no JVM."""
+"""The Order operator alone, for one key group. Its state is in memory, with no JVM."""
 
 import functools
 import itertools
@@ -41,6 +41,9 @@ class _FakeFlink(dict[int, bytes]):
     gauge = register_event_time_timer = register_processing_time_timer = _nothing
     value: Any = _nothing
     update: Any = _nothing
+
+    def get_current_key(self) -> int:
+        return 0
 
     def current_processing_time(self) -> int:
         return self.now

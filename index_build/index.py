@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from terids.core.attribute import ALL_COLUMNS, Attribute
 from terids.core.errors import InputError
-from terids.core.settings import Settings, attributes_of, for_plain_rows, given_settings
+from terids.core.settings import Settings, attributes_of, for_repository, given_settings
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import load_snapshot, unpack_snapshot
 from terids.index_build.build import NO_ROWS, build, extended
@@ -86,7 +86,7 @@ def build_index(tables: Any, settings: Settings | None = None) -> Index:
     arrow = as_tables(tables)
     if not (headers := headers_of(arrow)):
         raise InputError(NO_ROWS)
-    settings = resolve_attributes(for_plain_rows(given_settings(settings)), headers)
+    settings = resolve_attributes(for_repository(given_settings(settings)), headers)
     rows = {s: in_batches(read_table(arrow[s], tables[s], settings, s)) for s in headers}
     return Index(build(rows, settings))
 
@@ -98,7 +98,7 @@ def load_index(path: Location) -> Index:
 
 def settings_for(snapshot: Snapshot | None, settings: Settings) -> Settings:
     """Settings to read rows in file order, with the attributes in the snapshot's order, if any."""
-    settings = for_plain_rows(settings)
+    settings = for_repository(settings)
     if snapshot is not None:
         # Imputing uses no IDF weights.
         settings = with_folding(replace(settings, idf_file=None), snapshot)

@@ -17,7 +17,7 @@ from terids.io.formats.cell_text import text_of
 from terids.jobs import graph
 from terids.jobs.flink_config import BATCH_OPTIONS
 from terids.jobs.options import FlinkOptions
-from terids.jobs.planning import make_watermark_policy
+from terids.jobs.planning import make_watermark_policy, plan_key_groups
 from terids.matching.checks import check_run, with_attributes
 from terids.matching.decisions import load_decisions
 from terids.matching.folding import with_folding
@@ -36,6 +36,7 @@ def resolve_streams(
     idle: str = _DEFAULT.idle,
     late: str = "match",
     max_ahead: str = _DEFAULT.max_ahead,
+    key_groups: int | None = None,
 ) -> DataStream:
     """Add entity resolution to a Flink job, once. The window has a shard for each subtask.
 
@@ -49,6 +50,7 @@ def resolve_streams(
         idle: How long a silent stream, or a watermark that stands still, holds back the others.
         late: ``"match"`` gives a late record the current tick, and ``"reject"`` leaves it out.
         max_ahead: A record whose time is further ahead of the clock is left out.
+        key_groups: Under ``partition_by``, the highest parallelism that the job can ever have.
 
     Returns:
         The events, as dicts. Records that are left out are counted and logged.
@@ -67,18 +69,21 @@ def resolve_streams(
     options = Configuration(j_configuration=env._j_stream_execution_environment.getConfiguration())
     for key, value in BATCH_OPTIONS.items():
         options.set_string(key, options.get_string(key, value))
-    time_options = FlinkOptions(lateness=lateness, idle=idle, late=late, max_ahead=max_ahead)
+    live_options = FlinkOptions(
+        lateness=lateness, idle=idle, late=late, max_ahead=max_ahead, key_groups=key_groups
+    )
     plan = JobPlan(
         settings=settings,
         streams=names,
         index=None if index is None else str(Path(index).absolute()),
         decisions=load_decisions(settings, names),
-        shard_keys=graph.shard_keys(env.get_parallelism()),
         watermark_policy=make_watermark_policy(
-            dict.fromkeys(names, "feed"), settings, time_options
+            dict.fromkeys(names, "feed"), settings, live_options
         ),
         events_as="dicts",
     )
+    plan_key_groups(plan, live_options)
+    graph.assign_keys(plan, env.get_parallelism())
     first, *others = (_batches(streams[name], plan, number) for number, name in enumerate(names))
     return graph.resolve(graph.keyed(graph.parse(first.union(*others), plan)), plan).events
 

@@ -12,7 +12,7 @@ from terids.jobs.connectors.kafka import KafkaConnector
 from terids.jobs.connectors.kafka_address import parse_address
 from terids.jobs.connectors.kafka_client import KafkaClient
 from terids.jobs.connectors.kafka_jar import find_jar
-from terids.jobs.graph import shard_keys
+from terids.jobs.graph import assign_keys
 from terids.jobs.job import Job
 from terids.jobs.local.jvm import is_submitted
 from terids.jobs.local.workspace import Workspace
@@ -55,7 +55,7 @@ def build_environment(
     savepoint = given.get_string(_RECOVERY_PATH, "")
     if savepoint and not given.get_boolean(IGNORE_UNCLAIMED, False):
         given.set_boolean(IGNORE_UNCLAIMED, drops_rejects_sink(job, savepoint))
-    plan.shard_keys = shard_keys(env.get_parallelism())
+    assign_keys(plan, env.get_parallelism())
     connector = None
     if job.topics:
         kafka = KafkaClient(find_jar(job.options.jar, is_local), job.options.kafka_properties)

@@ -74,6 +74,9 @@ def required(job: Job, workspace: Workspace | None) -> dict[str, str]:
         options["restart-strategy.type"] = "disable"
     if job.kinds == {"file"}:
         options["python.fn-execution.bundle.size"] = str(BATCHES_PER_BUNDLE)
+    elif job.settings.partition_by is not None:  # a batch is an element for each key group
+        options["python.fn-execution.bundle.size"] = "64"
+        options["python.fn-execution.bundle.time"] = "100"
     else:  # results leave at the end of a bundle, so each batch is a bundle and awaits no timer
         options["python.fn-execution.bundle.size"] = "1"
         options["python.fn-execution.bundle.time"] = "1000"

@@ -6,6 +6,9 @@
                                        |             ^        ^          ^
                                        |-- payloads -+--------'          |
                                        '-- manifests --------------------'
+
+Under partition_by, all from Order on is keyed by key group. Otherwise there is one group, whose
+window is divided among shards.
 """
 
 import itertools
@@ -15,6 +18,7 @@ from pyflink.common import Types
 from pyflink.datastream import DataStream, KeyedStream, OutputTag
 from pyflink.java_gateway import get_gateway
 
+from terids.core.errors import InputError
 from terids.jobs import java_classes
 from terids.jobs.options import MAX_PARALLELISM, check_parallelism
 from terids.operators.emit import Emit
@@ -41,7 +45,11 @@ def batch(entries: DataStream, plan: JobPlan, stream: int) -> DataStream:
     #: A user's DataStream has watermarks that matter, both to `Order` and downstream of the events.
     is_user_stream = not plan.sources
     batcher = java_classes.classes(entries.get_execution_environment()).Batcher(
-        stream, java_classes.int_array(keys), java_classes.int_array(keys_to_flush), is_user_stream
+        stream,
+        java_classes.int_array(keys),
+        java_classes.int_array(keys_to_flush),
+        is_user_stream,
+        len(plan.group_keys),
     )
     return transform(entries, batcher, keyed_type())
 
@@ -61,7 +69,8 @@ def parse(batches: DataStream, plan: JobPlan, control_topic: str | None = None) 
 def resolve(source_batches: KeyedStream, plan: JobPlan) -> Outputs:
     """Add the operators that turn source batches, or heartbeats, into events."""
     order, emit, shards = Order(plan), Emit(plan), len(plan.shard_keys)
-    ordered = named(source_batches.process(order, keyed_type()), "Order by tick")
+    groups = plan.group_parallelism
+    ordered = named(source_batches.process(order, keyed_type()), "Order by tick", groups)
     payloads = _side_output(ordered, order.payloads).broadcast(payload_state())
     manifests = _side_output(ordered, order.manifests)
     if plan.has_impute_operator:
@@ -70,7 +79,7 @@ def resolve(source_batches: KeyedStream, plan: JobPlan) -> Outputs:
     results = keyed(ordered).connect(payloads).process(Match(plan), keyed_type())
     named(results, "Match", shards)
     event_type = None if plan.events_as == "dicts" else Types.STRING()
-    events = named(keyed(results.union(manifests)).process(emit, event_type), "Emit events")
+    events = named(keyed(results.union(manifests)).process(emit, event_type), "Emit events", groups)
     return Outputs(events, _side_output(events, emit.rejects) if plan.rejects_as else None)
 
 
@@ -108,6 +117,23 @@ def keyed(rows: DataStream, chained: bool = False) -> KeyedStream:
             utilities.reinterpretAsKeyedStream(source, selector, key_type), None, rows
         )
     return KeyedStream(source.keyBy(selector, key_type), None, rows)
+
+
+def assign_keys(plan: JobPlan, parallelism: int) -> None:
+    """Fill in the keys of the plan's shards and key groups."""
+    plan.shard_keys = shard_keys(parallelism)
+    if not plan.is_partitioned:
+        return
+    if parallelism > (count := len(plan.group_keys)):
+        raise InputError(
+            f"parallelism {parallelism} is more than the job's {count} key groups. Lower it, or "
+            f"start afresh with --key-groups {parallelism} or a multiple."
+        )
+    # With as many subtasks as groups, each would get one. Fewer subtasks get neighbouring groups.
+    by_flink_group = shard_keys(MAX_PARALLELISM)
+    plan.group_keys = [
+        by_flink_group[(2 * g + 1) * MAX_PARALLELISM // (2 * count)] for g in range(count)
+    ]
 
 
 def shard_keys(parallelism: int) -> list[int]:

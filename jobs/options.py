@@ -10,6 +10,8 @@ from terids.text.times import TimeParser
 
 #: Flink's number of key groups, which savepoints depend on.
 MAX_PARALLELISM = 128
+#: The default number of ours, under partition_by. It divides evenly among 2, 3, 4, 6, 8 and 12.
+KEY_GROUPS = 24
 CHECKPOINTS_OPTION = "execution.checkpointing.dir"
 LATE_POLICIES = ("match", "reject")
 
@@ -29,10 +31,15 @@ class FlinkOptions(Struct, frozen=True, kw_only=True):
     jar: str | None = None
     ui: bool = False
     flink: Sequence[str] = ()
+    key_groups: int | None = None
 
     def __post_init__(self) -> None:
         if self.parallelism is not None:
             check_parallelism(self.parallelism)
+        if self.key_groups is not None and not 1 <= self.key_groups <= MAX_PARALLELISM:
+            raise InputError(
+                f"key groups must be from 1 to {MAX_PARALLELISM}, not {self.key_groups}."
+            )
         microseconds("lateness", self.lateness)
         microseconds("max-ahead", self.max_ahead)
         if not microseconds("idle", self.idle):

@@ -34,12 +34,16 @@ def add_pipeline(
             continue
         if connector is not None and is_kafka(location):
             address = parse_address(location)
-            lines = graph.named(connector.split(lines, address), f"Split {name}")
+            lines = graph.named(
+                connector.split(lines, address), f"Split {name}", plan.group_parallelism
+            )
             sink = connector.sink(address)
         else:
             sink = directory_sink(env, location, name)
         graph.name_transformation(
-            lines._j_data_stream.sinkTo(sink).getTransformation(), f"Write {name}"
+            lines._j_data_stream.sinkTo(sink).getTransformation(),
+            f"Write {name}",
+            plan.group_parallelism,
         )
 
 
@@ -47,7 +51,7 @@ def _live_sources(
     env: StreamExecutionEnvironment, job: Job, plan: JobPlan, connector: KafkaConnector | None
 ) -> KeyedStream:
     if connector is None:
-        return graph.keyed(heartbeat(env))
+        return graph.keyed(heartbeat(env, plan.group_keys))
     batches, control_topic = [], None
     for name, location in (source for source in job.sources if source.kind == "kafka"):
         stream, subtasks = plan.streams.index(name), len(plan.shard_keys)
@@ -61,5 +65,5 @@ def _live_sources(
         batches.append(graph.named(graph.batch(entries, plan, CONTROL), "Batch commands"))
         control_topic = parse_address(control).topic
     if not batches:
-        return graph.keyed(heartbeat(env))
+        return graph.keyed(heartbeat(env, plan.group_keys))
     return graph.keyed(graph.parse(batches[0].union(*batches[1:]), plan, control_topic))

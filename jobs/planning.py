@@ -7,7 +7,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from terids.core.errors import InputError
-from terids.core.settings import Settings, upserts
+from terids.core.settings import Settings, span_of, upserts
 from terids.core.windows import compared_streams
 from terids.imputation.snapshot import Snapshot
 from terids.io.formats.debezium_reader import DebeziumTable
@@ -17,7 +17,7 @@ from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
 from terids.jobs.connectors.kafka_address import is_kafka
 from terids.jobs.job import Job
-from terids.jobs.options import CHECKPOINTS_OPTION, FlinkOptions, microseconds
+from terids.jobs.options import CHECKPOINTS_OPTION, KEY_GROUPS, FlinkOptions, microseconds
 from terids.matching.checks import is_timed, with_attributes
 from terids.matching.decisions import load_decisions
 from terids.operators.ordering.event_time_sorter import SourceKind, WatermarkPolicy
@@ -79,7 +79,26 @@ def make_plan(job: Job, settings: Settings) -> JobPlan:
             s if s.kind == "kafka" else Source(s.name, str(Path(s.location).absolute()))
             for s in job.sources
         ]
+    plan_key_groups(plan, options)
     return plan
+
+
+def plan_key_groups(plan: JobPlan, options: FlinkOptions) -> None:
+    """Give a plan its number of key groups. Raises `InputError` if they could not be exact."""
+    if not plan.is_partitioned:
+        if options.key_groups is not None and plan.settings.partition_by is None:
+            raise InputError(
+                "key groups divide a job by --partition-by. Name its column, or drop them."
+            )
+        return
+    for stream in plan.streams:
+        if (span := span_of(plan.settings, stream)).kind == "count":
+            raise InputError(
+                f"stream {stream!r} has a window of {span.size:,} records. Under --partition-by "
+                "no task sees all live records, so none can count them. Give --window a duration, "
+                "such as 1h, or all."
+            )
+    plan.group_keys = list(range(options.key_groups or KEY_GROUPS))
 
 
 def make_watermark_policy(

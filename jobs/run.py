@@ -81,10 +81,9 @@ class _Run:
             with explain_job_full_disk([workspace.folder, tempfile.gettempdir(), *job.directories]):
                 self._execute(workspace, delivery)
         delivery.deliver()
-        if plan.is_finite and not delivery.latest.is_last:
+        if plan.is_finite and not delivery.is_complete:
             raise RuntimeError(f"events are missing from {workspace.outbox}. Start afresh.")
-        last, sizes = delivery.latest, tuple(self._inputs.sizes if self._inputs else ())
-        return Totals(last.counts, last.rejected, last.late, last.withheld, sizes)
+        return delivery.totals()._replace(sizes=tuple(self._inputs.sizes if self._inputs else ()))
 
     def _rejects(self) -> Rejects | None:
         """The recipient of the job's rejections, or None if a Flink sink writes them."""
@@ -150,12 +149,14 @@ class _Run:
             if job.options.ui:
                 self._console.say(f"The web UI is at {local.ui}")
             try:
-                while not local.result.done() and not delivery.latest.is_last:
+                while not local.result.done() and not delivery.is_complete:
                     if staging.done():
                         staging.result()
                     time.sleep(_SINK_POLL_SECONDS if job.sink and job.is_live else _POLL_SECONDS)
                     delivery.deliver()
-                    show(delivery.latest.counts.records / self._records if self._records else None)
+                    show(
+                        delivery.totals().counts.records / self._records if self._records else None
+                    )
             except KeyboardInterrupt:
                 if not job.is_live:
                     raise

@@ -1,6 +1,7 @@
 """The last operator: it collects the shard results of each batch in order, and emits events."""
 
 import logging
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -58,22 +59,35 @@ class Emit(KeyedProcessFunction):
         self.rejects = OutputTag("rejects", Types.STRING())
 
     def open(self, context: RuntimeContext) -> None:
-        self._buffer_state, self._totals_state = (
-            PackedMapState(context, RESULT),
-            PackedValueState(context, _TOTALS),
-        )
-        self._buffer: ReorderBuffer[BatchManifest | ShardResult] | None = None
-        self._ledger = LoggedLedger(context, self._plan)
-        self._matches = CountingGauge(context, "matches")
-        self._withheld = CountingGauge(context, "events_withheld")
+        self._context, self._groups = context, dict[int, _GroupEmitter]()
+        self._gauges = CountingGauge(context, "matches"), CountingGauge(context, "events_withheld")
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Any]:
-        if self._buffer is None:
-            self._buffer, self._totals = (
-                ReorderBuffer(self._buffer_state),
-                self._totals_state.get() or _Totals(),
-            )
-        message, waiting = RESULT.unpack(value), self._buffer.waiting
+        if (key := ctx.get_current_key()) not in self._groups:
+            plan = self._plan.of_group(key)
+            self._groups[key] = _GroupEmitter(plan, self._context, self.rejects, *self._gauges)
+        yield from self._groups[key].take(RESULT.unpack(value))
+
+
+class _GroupEmitter:
+    """`Emit` for one key group. Its methods touch state, so the group's key must be current."""
+
+    def __init__(
+        self,
+        plan: JobPlan,
+        context: RuntimeContext,
+        rejects: OutputTag,
+        matches: CountingGauge,
+        withheld: CountingGauge,
+    ) -> None:
+        self._plan, self._rejects, self._matches, self._withheld = plan, rejects, matches, withheld
+        self._buffer = ReorderBuffer(PackedMapState(context, RESULT))
+        self._totals_state = PackedValueState(context, _TOTALS)
+        self._totals = self._totals_state.get() or _Totals()
+        self._ledger = LoggedLedger(context, plan)
+
+    def take(self, message: BatchManifest | ShardResult) -> Iterator[Any]:
+        waiting = self._buffer.waiting
         offset = message.shard_index + 1 if isinstance(message, ShardResult) else 0
         waiting[message.number * _KEYS_PER_BATCH + offset] = message
         while isinstance(
@@ -89,6 +103,10 @@ class Emit(KeyedProcessFunction):
             self._totals.number += 1
             self._totals_state.put(self._totals)
         self._buffer.save()
+
+    def _file_number(self) -> int:
+        """What makes a directory's files sort. Key groups share files, but no batch numbers."""
+        return time.time_ns() // 10**6 if self._plan.is_partitioned else self._totals.number
 
     def _emit(self, manifest: BatchManifest, results: list[ShardResult]) -> Iterator[Any]:
         plan, totals = self._plan, self._totals
@@ -110,10 +128,10 @@ class Emit(KeyedProcessFunction):
         rejections = manifest.rejections + manifest.gaps + withheld
         notices = manifest.notices + list(map(str, manifest.gaps))
         if rejections and plan.rejects_as == "topic":
-            yield self.rejects, rejections_for_topic(rejections)
+            yield self._rejects, rejections_for_topic(rejections)
         elif rejections and plan.rejects_as == "directory":
             lines = msgspec.json.Encoder().encode_lines(rejections)
-            yield self.rejects, for_directory(manifest.number, lines)
+            yield self._rejects, for_directory(self._file_number(), lines)
         if plan.outbox is not None:
             self._report_to_client(manifest, events, rejections, notices)
             return
@@ -157,7 +175,7 @@ class Emit(KeyedProcessFunction):
         for begin in range(0, events.num_rows, _EVENTS_PER_ELEMENT):
             chunk = events.slice(begin, _EVENTS_PER_ELEMENT)
             if self._plan.events_as == "directory":
-                yield for_directory(self._totals.number, json_lines(chunk))
+                yield for_directory(self._file_number(), json_lines(chunk))
             elif self._plan.events_as == "topic":
                 text, too_large = events_for_topic(chunk, self._plan.max_event_bytes, references)
                 withheld += too_large
@@ -185,5 +203,7 @@ class Emit(KeyedProcessFunction):
             totals.late,
             totals.withheld,
             manifest.late,
+            self._plan.group,
         )
-        SpoolDirectory(str(self._plan.outbox), CLIENT_REPORT).put(manifest.number, report)
+        number = manifest.number * len(self._plan.group_keys) + self._plan.group
+        SpoolDirectory(str(self._plan.outbox), CLIENT_REPORT).put(number, report)

@@ -24,9 +24,9 @@ from terids.operators.messages.batches import (
     ShardResult,
 )
 from terids.operators.messages.broadcast import (
-    COMMAND,
     PIVOTS_AND_IDF,
     PayloadFunction,
+    command_kind,
     read_payload,
 )
 from terids.operators.messages.client_reports import announce_compiling
@@ -35,7 +35,6 @@ from terids.operators.metrics import CountingGauge
 from terids.operators.output.undecided_pairs import undecided_pairs
 from terids.operators.plan import JobPlan
 from terids.operators.state.packed import (
-    SINGLE_KEY,
     PackedMapState,
     PackedValueState,
     ReorderBuffer,
@@ -86,6 +85,8 @@ class Match(PayloadFunction):
         names = [*_PRUNING_COUNTS, "imputed"] if self._imputes else _PRUNING_COUNTS
         if self._plan.settings.prior is not None:
             names = [*names, "removed_by_score", "removed_by_blocking"]
+        if self._plan.settings.partition_by is not None:
+            names = [*names, "without_key"]
         self._counters = {name: CountingGauge(context, name) for name in names}
         context.get_metrics_group().gauge("window_size", self._window_size)
         announce_compiling(self._plan.outbox)
@@ -120,7 +121,8 @@ class Match(PayloadFunction):
                 self._schedule_retry(ctx)
                 break
             del cache.buffer.waiting[cache.sequence_number]
-            yield Row(SINGLE_KEY, RESULT.pack(self._process(cache, ordered, ctx.get_current_key())))
+            result = self._process(cache, ordered, key := ctx.get_current_key())
+            yield Row(self._plan.group_key(key), RESULT.pack(result))
         cache.buffer.save()
 
     def _load_payloads(self, ctx: Any, cache: _ShardCache, ordered: OrderedBatch) -> bool:
@@ -129,8 +131,9 @@ class Match(PayloadFunction):
             if (data := read_payload(ctx, PIVOTS_AND_IDF, 1)) is None:
                 return False
             self._pivots_and_idf = PIVOTS_AND_IDF_FORMAT.unpack(data)
+        kind = command_kind(self._plan, ctx.get_current_key())
         while cache.commands < ordered.commands:
-            if (data := read_payload(ctx, COMMAND, cache.commands + 1)) is None:
+            if (data := read_payload(ctx, kind, cache.commands + 1)) is None:
                 return False
             apply_commands(cache.queries, [parse_command(data)])
             cache.commands += 1

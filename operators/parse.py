@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
@@ -25,9 +26,9 @@ from terids.operators.messages.raw_batches import (
     RawBatch,
 )
 from terids.operators.ordering.event_time_sorter import unticked_keys
+from terids.operators.ordering.key_groups import Records, shares
 from terids.operators.plan import JobPlan
 from terids.operators.state.format_1_buffer import Format1Buffer
-from terids.operators.state.packed import SINGLE_KEY
 from terids.text.batch_maker import BatchMaker
 
 
@@ -57,22 +58,25 @@ class Parse(KeyedProcessFunction):
         self._folding_1 = BatchMaker(plan.settings.replace(folding=1), may_defer=True)
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Row]:
-        raw = RawBatch.read(value) if value else self._format_1_buffer.take()
-        parsed = LiveSourceBatch() if raw is None else self._parse(raw, is_format_1=not value)
+        raw, keys = (
+            RawBatch.read(value) if value else self._format_1_buffer.take(),
+            self._plan.group_keys,
+        )
+        parsed = LiveSourceBatch() if raw is None else self._reports(raw)
         if not value:
             parsed.emptied_key = ctx.get_current_key()
-        yield Row(SINGLE_KEY, LIVE_SOURCE_BATCH.pack(parsed))
+        records = None if raw is None else self._read(parsed, raw, is_format_1=not value)
+        by_group = [parsed, *(_without_problems(parsed) for _ in keys[1:])]
+        if records is not None:
+            self._add_records(by_group, records)
+        for key, source_batch in zip(keys, by_group, strict=True):
+            yield Row(key, LIVE_SOURCE_BATCH.pack(source_batch))
 
     def on_timer(self, timestamp: int, ctx: Any) -> None:
         """Ignore the timers that state of format 1 may restore. `Format1Buffer` needs none."""
 
-    def _parse(self, raw: RawBatch, is_format_1: bool) -> LiveSourceBatch:
+    def _reports(self, raw: RawBatch) -> LiveSourceBatch:
         parsed = LiveSourceBatch(stream=raw.stream)
-        if raw.stream == CONTROL:
-            self._add_commands(parsed, raw)
-        elif len(raw.messages):
-            has_keys = needs_keys(self._plan, raw.stream) and not is_format_1
-            self._add_records(parsed, raw, has_keys)
         for kind, partition, offset, number, _ in raw.reports.tolist():
             if kind == CAUGHT_UP:
                 parsed.idle_time[partition] = parsed.idle_time.get(partition, 0) + 1000 * number
@@ -89,7 +93,13 @@ class Parse(KeyedProcessFunction):
                 )
         return parsed
 
-    def _add_records(self, parsed: LiveSourceBatch, raw: RawBatch, has_keys: bool) -> None:
+    def _read(self, parsed: LiveSourceBatch, raw: RawBatch, is_format_1: bool) -> Records | None:
+        """The records of some messages. All else that they hold is added to ``parsed``."""
+        if raw.stream == CONTROL:
+            self._add_commands(parsed, raw)
+        if raw.stream == CONTROL or not len(raw.messages):
+            return None
+        has_keys = needs_keys(self._plan, raw.stream) and not is_format_1
         headers, reader = raw.messages, self._readers[raw.stream]
         message_keys, values = (
             raw.keys_and_values() if has_keys else (Texts.blank(len(headers)), raw.values)
@@ -100,22 +110,25 @@ class Parse(KeyedProcessFunction):
             parsed.rejections.append(self._rejection(parsed, partition, offset, reason))
 
         rows, valid = reader.check(values, message_keys, headers["kind"] == TOMBSTONE, reject)
-        parsed.read = rows.size + len(parsed.rejections)  # a change event gives 0 to 2 records
+        parsed.read = len(parsed.rejections)
         parsed.notices = self._notices.copy()
         self._notices.clear()
-        if rows.size:
-            positions = np.stack(
-                [headers[name][valid] for name in ("partition", "offset", "number")], 1
-            )
-            keys = unticked_keys(raw.stream, rows, positions)
-            offsets = positions if self._plan.topic_of(raw.stream) else None
-            parsed.batch, tokeniser = (
-                self._make_batch(keys, rows, offsets),
-                self._make_batch.tokeniser,
-            )
-            if self._plan.settings.folding is None and tokeniser.depends_on_folding(rows.columns):
-                parsed.under_folding_1 = self._folding_1(keys, rows, offsets)
-            parsed.timestamps_are_times = bool((keys.time // 1000 == positions[:, 2]).all())
+        if not rows.size:
+            return None
+        positions = np.stack([headers[n][valid] for n in ("partition", "offset", "number")], 1)
+        keys = unticked_keys(raw.stream, rows, positions)
+        parsed.timestamps_are_times = bool((keys.time // 1000 == positions[:, 2]).all())
+        return Records(keys, rows, positions if self._plan.topic_of(raw.stream) else None)
+
+    def _add_records(self, by_group: list[LiveSourceBatch], records: Records) -> None:
+        plan, tokeniser = self._plan, self._make_batch.tokeniser
+        found = shares(plan, self._make_batch, records, range(len(by_group)))
+        for parsed, (batch, size, newest) in zip(by_group, found, strict=True):
+            parsed.batch, parsed.newest = batch, newest
+            parsed.read += size  # a change event gives 0 to 2 records
+        may_be_of_release_1 = plan.settings.folding is None and not plan.is_partitioned
+        if may_be_of_release_1 and tokeniser.depends_on_folding(records.rows.columns):
+            by_group[0].under_folding_1 = self._folding_1(*records)
 
     def _add_commands(self, parsed: LiveSourceBatch, raw: RawBatch) -> None:
         for header, value in zip(raw.messages.tolist(), raw.values.to_bytes(), strict=True):
@@ -133,6 +146,11 @@ class Parse(KeyedProcessFunction):
         if topic is None:
             return Rejection(stream=self._plan.streams[stream], reason=reason)
         return Rejection(topic=topic, partition=partition, offset=offset, reason=reason)
+
+
+def _without_problems(parsed: LiveSourceBatch) -> LiveSourceBatch:
+    """The same reports and commands for a further key group. Only the first lists the problems."""
+    return replace(parsed, read=0, rejections=[], notices=[], gaps=[], missed=0)
 
 
 def _describe_gap(wanted: int, found: int) -> str:

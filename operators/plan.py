@@ -14,6 +14,8 @@ from terids.matching.decisions import Decisions
 from terids.matching.state_settings import StateSettings, state_settings
 from terids.operators.ordering.event_time_sorter import WatermarkPolicy
 
+#: The key of the operators that have only one key.
+SINGLE_KEY = 0
 ERASE_AFTER_MS = 60_000
 SinkKind = Literal["directory", "topic"]
 
@@ -29,6 +31,9 @@ class JobPlan(Struct, kw_only=True):
     decisions: Decisions | None = None
     #: The keys of the shards that store records: one for each subtask.
     shard_keys: list[int] = field(default_factory=list)
+    #: The keys of the key groups. Each orders its own records, and has a ledger of its own.
+    group_keys: list[int] = field(default_factory=lambda: [SINGLE_KEY])
+    group: int = 0  # in the plan of one key group, its number
 
     #: For files and standard input: the folder of batches that the client has merged by tick, and
     #: their checksum if the input is complete.
@@ -52,6 +57,31 @@ class JobPlan(Struct, kw_only=True):
     def has_impute_operator(self) -> bool:
         """Whether `Impute` runs. The join search needs none, as it imputes while it matches."""
         return self.index is not None and self.settings.search != "join"
+
+    @property
+    def is_partitioned(self) -> bool:
+        """Whether records are divided among key groups. Those of a run on files are not."""
+        return self.settings.partition_by is not None and self.watermark_policy is not None
+
+    @property
+    def group_parallelism(self) -> int:
+        """That of the operators whose keys are key groups."""
+        return len(self.shard_keys) if self.is_partitioned else 1
+
+    @property
+    def is_lead(self) -> bool:
+        """Whether this key group broadcasts the index, and reports what all groups see alike."""
+        return self.group == 0
+
+    def of_group(self, key: int) -> "JobPlan":
+        """The plan of one key group. Where there are several, each is its own only shard."""
+        if not self.is_partitioned:
+            return self
+        return replace(self, shard_keys=[key], group=self.group_keys.index(key))
+
+    def group_key(self, shard_key: int) -> int:
+        """The key of the group that a shard belongs to."""
+        return shard_key if self.is_partitioned else SINGLE_KEY
 
     @property
     def is_finite(self) -> bool:
@@ -93,6 +123,7 @@ class JobPlan(Struct, kw_only=True):
                 "index": "given" if self.index else None,
                 "kinds of source": self.watermark_policy.kinds if self.watermark_policy else None,
                 "Kafka topics": list(filter(None, map(self.topic_of, range(len(self.streams))))),
+                "key groups": len(self.group_keys) if self.is_partitioned else None,
                 "checksum of the input": self.staged_checksum,
             },
         )

@@ -24,7 +24,7 @@ SIGNATURES = {
     "Resolver.pairs": "self",
     "Settings": "attributes id time nulls window threshold min_probability topics dedupe "
     "max_candidates search changelog one_to_one entities idf_file cohesion decisions prior "
-    "blocking min_similarity folding reference upsert best include blocking_keys",
+    "blocking min_similarity folding reference upsert best include blocking_keys partition_by",
     "build_index": "tables settings",
     "dedupe": "table settings index merged truth decisions stream",
     "link": "left right settings index truth decisions streams",
@@ -32,7 +32,7 @@ SIGNATURES = {
     "load_index": "path",
     "load_settings": "path",
     "resolve": "tables settings index",
-    "resolve_streams": "streams settings index lateness idle late max_ahead",
+    "resolve_streams": "streams settings index lateness idle late max_ahead key_groups",
 }
 
 READING = "config encoding delimiter time-format strict no-strict rejects id"
@@ -40,7 +40,7 @@ COLUMNS = f"{READING} attributes time null"
 QUERY = "window threshold min-probability topic dedupe no-dedupe max-candidates"
 MATCHING = (
     f"{COLUMNS} {QUERY} index search changelog no-changelog one-to-one no-one-to-one entities "
-    "no-entities cohesion decisions reference"
+    "no-entities cohesion decisions reference partition-by"
 )
 TRUTH = "truth truth-column streams"
 KAFKA = "control kafka-properties jar"
@@ -52,7 +52,7 @@ FLAGS = {
     "link": TABLES,
     "demo": "out engine",
     "run": f"{MATCHING} {KAFKA} out engine parallelism state-dir lateness idle ui no-ui flink "
-    "late max-ahead kafka-start upsert no-upsert best no-best include format",
+    "late max-ahead kafka-start upsert no-upsert best no-best include format key-groups",
     "score": f"{READING} {TRUTH} source json entities",
     "tune": f"{COLUMNS} {TRUTH} out json index ignore dedupe no-dedupe one-to-one no-one-to-one "
     "decisions",

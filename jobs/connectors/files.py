@@ -10,8 +10,8 @@ from terids.jobs import graph, java_classes
 from terids.jobs.flink_config import BATCHES_PER_BUNDLE, flink_path
 from terids.operators.messages.batches import SOURCE_BATCH
 from terids.operators.messages.spool import SpoolDirectory
-from terids.operators.plan import JobPlan
-from terids.operators.state.packed import SINGLE_KEY, keyed_type
+from terids.operators.plan import SINGLE_KEY, JobPlan
+from terids.operators.state.packed import keyed_type
 
 
 def staged_batches(env: StreamExecutionEnvironment, plan: JobPlan) -> KeyedStream:
@@ -32,13 +32,15 @@ def staged_batches(env: StreamExecutionEnvironment, plan: JobPlan) -> KeyedStrea
     return graph.keyed(graph.named(DataStream(source), "Batches"), chained=True)
 
 
-def heartbeat(env: StreamExecutionEnvironment) -> DataStream:
-    """An empty element each second. It starts the polling of files, and keeps the job running."""
+def heartbeat(env: StreamExecutionEnvironment, keys: list[int]) -> DataStream:
+    """An empty element for each key and second. It starts the polling of files, and keeps it up."""
     datagen = get_gateway().jvm.org.apache.flink.streaming.api.functions.source.datagen
     source = datagen.DataGeneratorSource(datagen.RandomGenerator.booleanGenerator(), 1, None)
     booleans = Types.BOOLEAN().get_java_type_info()
     heartbeats = DataStream(env._j_stream_execution_environment.addSource(source, booleans))
-    rows = graph.named(heartbeats, "Heartbeat").map(lambda _: Row(SINGLE_KEY, b""), keyed_type())
+    rows = graph.named(heartbeats, "Heartbeat").flat_map(
+        lambda _: [Row(key, b"") for key in keys], keyed_type()
+    )
     return graph.named(rows, "Key it")
 
 

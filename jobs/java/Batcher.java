@@ -17,9 +17,9 @@ import org.apache.flink.types.Row;
  * <p>It has no state: a batch is sent before each checkpoint barrier. One is sent each second even
  * if it is empty, so that no Python operator waits on a timer alone.
  *
- * <p>A batch costs each Python operator some milliseconds, however small it is. So a batch is sent
- * early only when the waits of its messages add up to SUMMED_WAIT_MS: after a fifth of a second at
- * 1,000 messages a second. The first message after a pause is sent at once.
+ * <p>A batch costs each key group some milliseconds, however small it is. So a batch is sent early
+ * only when the waits of its messages add up to SUMMED_WAIT_MS for each group: with one, after a
+ * fifth of a second at 1,000 messages a second. The first message after a pause is sent at once.
  */
 public class Batcher extends AbstractStreamOperator<Row>
         implements OneInputStreamOperator<Row, Row>, ProcessingTimeCallback {
@@ -35,6 +35,7 @@ public class Batcher extends AbstractStreamOperator<Row>
     private final int[] keys;
     private final int[] keysToFlush;
     private final boolean passesWatermarks;
+    private final int keyGroups;
 
     private transient ByteBuffer heads;
     private transient ByteArrayOutputStream values;
@@ -49,11 +50,13 @@ public class Batcher extends AbstractStreamOperator<Row>
      * @param keys for each subtask of the next operator, a key that Flink sends to it
      * @param keysToFlush the keys that get an empty batch each time the job starts
      */
-    public Batcher(int stream, int[] keys, int[] keysToFlush, boolean passesWatermarks) {
+    public Batcher(
+            int stream, int[] keys, int[] keysToFlush, boolean passesWatermarks, int keyGroups) {
         this.stream = stream;
         this.keys = keys;
         this.keysToFlush = keysToFlush;
         this.passesWatermarks = passesWatermarks;
+        this.keyGroups = keyGroups;
     }
 
     @Override
@@ -90,7 +93,7 @@ public class Batcher extends AbstractStreamOperator<Row>
         heardAt = messages > 0 ? now : heardAt;
         // Slow streams all send on the full second, so that they share ordered batches downstream.
         boolean isDue = now / PERIOD_MS != sentAt / PERIOD_MS;
-        if (!hasFinished && (isDue || endsSilence || waited >= SUMMED_WAIT_MS)) {
+        if (!hasFinished && (isDue || endsSilence || waited >= SUMMED_WAIT_MS * keyGroups)) {
             send();
         }
     }

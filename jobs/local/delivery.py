@@ -12,7 +12,7 @@ from terids.core.jit import on_compile
 from terids.entities.event_fields import event_schema
 from terids.io.rejects import Rejection, Rejects
 from terids.io.writers import Writer
-from terids.matching.counts import Counts
+from terids.matching.counts import Counts, Totals
 from terids.operators.messages.client_reports import CLIENT_REPORT, COMPILING, ClientReport
 from terids.operators.messages.spool import SpoolDirectory
 from terids.operators.output.sink_records import shorten
@@ -36,12 +36,19 @@ class Delivery:
     """
 
     def __init__(self, plan: JobPlan, recipients: Recipients, keeps_reports: bool) -> None:
-        self.latest = ClientReport(Counts(), 0, [], [], [], is_last=False)
+        self.is_complete = False
+        self._latest: dict[int, ClientReport] = {}  # by key group
         self._plan, self._recipients, self._keeps_reports = plan, recipients, keeps_reports
         self._spool = SpoolDirectory(str(plan.outbox), CLIENT_REPORT)
         self._schema = event_schema(plan.settings)
         self._next = 0
         self._live_notices = _LiveNotices(recipients.notices)
+
+    def totals(self) -> Totals:
+        reports = self._latest.values()
+        counts = sum((report.counts for report in reports), Counts())
+        rejected, late = sum(r.rejected for r in reports), sum(r.late for r in reports)
+        return Totals(counts, rejected, late, sum(report.withheld for report in reports))
 
     def deliver(self) -> None:
         """Deliver all reports that have arrived."""
@@ -62,7 +69,7 @@ class Delivery:
                 self._live_notices.say_if_due()
 
     def _deliver_report(self, report: ClientReport) -> None:
-        self.latest = report
+        self._latest[report.group], self.is_complete = report, report.is_last
         if report.events and self._recipients.events is not None:
             batches = [pa.ipc.read_record_batch(data, self._schema) for data in report.events]
             self._recipients.events.write(pa.Table.from_batches(batches))

@@ -65,7 +65,7 @@ def _source_batches(inputs: Inputs) -> Iterator[SourceBatch]:
 def _as_in_release_1(source_batch: SourceBatch) -> SourceBatch:
     """Leave out the fields that are unused, so that the same files keep their checksum."""
     batch = source_batch.batch
-    if batch is None or batch.included is not None or batch.digests is not None:
+    if batch is None or any(field is not None for field in batch[3:]):
         return source_batch
     return replace(source_batch, batch=batch[:3])
 

@@ -56,6 +56,8 @@ class LiveSourceBatch(
     emptied_key: int | None = None  # the key whose `Format1Buffer` was emptied into this batch
     #: The records under folding 1, if that differs and only the job's state knows which applies.
     under_folding_1: Batch | None = None
+    #: For each partition, the latest time among these messages, those of other key groups too.
+    newest: dict[int, int] = field(default_factory=dict)
 
 
 class OrderedBatch(Struct, rename={"sequence_numbers": "turns", "storing_shards": "storing"}):

@@ -25,6 +25,11 @@ SNAPSHOT, PIVOTS_AND_IDF, COMMAND = "snapshot", "basis", "command"
 _CLEANUP = "sweep"
 
 
+def command_kind(plan: JobPlan, key: int) -> str:
+    """Each key group takes its commands at a tick of its own, so it numbers them itself."""
+    return f"{COMMAND} of {key}" if plan.is_partitioned else COMMAND
+
+
 def payload_state() -> MapStateDescriptor:
     """``KIND/NUMBER`` holds a payload's count of chunks, and ``KIND/NUMBER/INDEX`` each chunk."""
     return MapStateDescriptor("payloads", Types.STRING(), bytes_type())
@@ -65,6 +70,9 @@ class PayloadFunction(KeyedBroadcastProcessFunction):
         self._imputer: Imputer | None = None
         self._snapshot = 0  # the number of the snapshot that the imputer uses
         self._oldest_kept = 1  # snapshots with lower numbers have been deleted
+        self._newest: int | None = (
+            None  # the number of the last complete snapshot, once it is known
+        )
 
     def process_broadcast_element(self, value: Row, ctx: Any) -> None:
         name, data = value
@@ -75,6 +83,7 @@ class PayloadFunction(KeyedBroadcastProcessFunction):
             return
         else:
             state.put(name, data)
+            self._newest = None if name.startswith(SNAPSHOT) else self._newest
         # PyFlink makes a new handle for each call, and at a bundle's end writes only the last.
         state.commit()
 
@@ -83,7 +92,17 @@ class PayloadFunction(KeyedBroadcastProcessFunction):
         return BatchMaker(self._plan.settings)
 
     def _load_snapshot(self, context: Any, number: int) -> bool:
-        """Make the imputer use this snapshot. False if the snapshot has not arrived yet."""
+        """Make the imputer use this snapshot. False if the snapshot has not arrived yet.
+
+        A key group has a single shard, so where there are several, each switches when it can.
+        """
+        if self._plan.is_partitioned:
+            if self._newest is None:
+                names = (n.split("/") for n in context.get_broadcast_state(payload_state()).keys())  # noqa: SIM118
+                self._newest = max(
+                    (int(n[1]) for n in names if n[0] == SNAPSHOT and not n[2:]), default=0
+                )
+            number = max(number, self._newest, 1)
         if number != self._snapshot:
             if (data := read_payload(context, SNAPSHOT, number)) is None:
                 return False

@@ -24,6 +24,7 @@ class ClientReport(Struct):
     late: int = 0  # late records so far that were given the current tick
     withheld: int = 0  # events so far
     newly_late: int = 0  # the part of `late` that is from this batch
+    group: int = 0  # the key group whose totals these are
 
 
 CLIENT_REPORT = StoredFormat("report", 1, ClientReport)

@@ -16,6 +16,7 @@ Nothing else is released until the references are loaded. Their records never wa
 time of the last record released.
 """
 
+import bisect
 import math
 from time import time_ns
 from typing import Literal
@@ -33,6 +34,7 @@ from terids.operators.ordering.held_records import BatchStore, HeldRecords, Held
 SourceKind = Literal["file", "feed", "kafka"]
 
 _MAX_TIMESTAMP_MS = 2**62 // 1000
+_MOST_PASSING = 128  # times; of more, every other one is enough
 
 
 class WatermarkPolicy(Struct, frozen=True):
@@ -63,6 +65,8 @@ class SorterState(HeldState, rename={"assigners": "tickers", "partitions": "lane
     released: int = MIN_TIME  # the time of the last record released
     ended: set[int] = field(default_factory=set)
     loaded: set[int] = field(default_factory=set)  # the references that have reached their end
+    #: Sorted times that records of other key groups have had, and that have not been released.
+    passing: list[int] = field(default_factory=list)
 
     @staticmethod
     def new(stream_count: int) -> "SorterState":
@@ -127,17 +131,39 @@ class EventTimeSorter:
             batch = _with_times(batch, self._in_order_of_log(batch.keys))
         keys, released = batch.keys, self.state.released
         for partition in np.unique(keys.rank).tolist():
-            partition_state = self.state.partitions[stream].setdefault(partition, _Partition())
-            partition_state.newest = max(
-                partition_state.newest, int(keys.time[keys.rank == partition].max())
-            )
-            self.mark_active(stream, partition)
+            self._reach(stream, partition, int(keys.time[keys.rank == partition].max()))
         is_late = keys.time < released
         if self._policy.matches_late:
             self._held.add(_with_times(batch, np.maximum(keys.time, released)))
         elif not is_late.all():
             self._held.add(batch.take(np.flatnonzero(~is_late)) if is_late.any() else batch)
         return keys.take(np.flatnonzero(is_late))
+
+    def add_newest(self, stream: int, newest: dict[int, int]) -> None:
+        """Note how far partitions have come in all key groups, after `add` of the same rows."""
+        if stream in self._policy.references:
+            return
+        has_times = self._policy.timed or self._kinds[stream] == "kafka"
+        for partition, time in newest.items():
+            if has_times:
+                bisect.insort(self.state.passing, time)
+            elif self._kinds[stream] == "file":  # its rows are counted, in this group alone
+                time = self.state.partitions[stream][0].newest
+            else:
+                time = int(self._assign_times(stream, 1)[0])
+            self._reach(stream, partition, time)
+        if len(self.state.passing) > _MOST_PASSING:
+            del self.state.passing[-2::-2]
+
+    def pass_time(self) -> int | None:
+        """Move on to the last time of another key group that is due, once `release` has nothing."""
+        state = self.state
+        due = bisect.bisect_left(state.passing, self._release_bound())
+        passed, state.passing = state.passing[:due], state.passing[due:]
+        if not passed or passed[-1] <= state.released:
+            return None
+        self._move_to(passed[-1], -1)
+        return state.released
 
     def mark_loaded(self, stream: int) -> None:
         """A stream has been read to its present end, which matters only for a reference."""
@@ -154,6 +180,7 @@ class EventTimeSorter:
         ):
             if partition.newest > time:
                 partition.newest = self.state.released
+        self.state.passing = [passing for passing in self.state.passing if passing <= time]
         return self._held.drop_after(time)
 
     def erase(self) -> None:
@@ -195,6 +222,11 @@ class EventTimeSorter:
         """The next whole ticks, or None if no held record is below the release bound."""
         batch = self._held.take_before(self._release_bound())
         return None if batch is None else self._assign_ticks(batch)
+
+    def _reach(self, stream: int, partition: int, time: int) -> None:
+        state = self.state.partitions[stream].setdefault(partition, _Partition())
+        state.newest = max(state.newest, time)
+        self.mark_active(stream, partition)
 
     def _assign_times(self, stream: int, count: int) -> Array:
         """Times for untimed records: row numbers, arrival numbers or, beside Kafka, the clock."""
@@ -268,10 +300,13 @@ class EventTimeSorter:
         keys = keys._replace(seq=seq, rank=rank)
         batch = batch._replace(keys=keys).take(keys.tick_order())
         # More records of this time may come after a pause. They must not share a tick with these.
-        self.state.released = int(batch.keys.time[-1])
-        for assigner in assigners:
-            assigner.time, assigner.rank = self.state.released, int(batch.keys.rank[-1])
+        self._move_to(int(batch.keys.time[-1]), int(batch.keys.rank[-1]))
         return batch
+
+    def _move_to(self, time: int, rank: int) -> None:
+        self.state.released = time
+        for assigner in self.state.assigners:
+            assigner.time, assigner.rank = time, rank
 
 
 def _with_times(batch: Batch, times: Array) -> Batch:

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from msgspec import Struct, field
 
-from terids.core.batch import Batch, Keys
+from terids.core.batch import ELSEWHERE, Batch, Keys
 
 RELEASE_RECORDS = 16384  # roughly the most that are released at once
 CACHED_RECORDS = 2**17  # held records that are cached in memory; the rest are only in state
@@ -26,6 +26,7 @@ class _HeldBatch(Struct, array_like=True):
     size: int
     earliest: int
     latest: int
+    elsewhere: int = 0  # how many of the unreleased rows are changes of other key groups
 
 
 class HeldState(Struct, kw_only=True):
@@ -43,7 +44,7 @@ class HeldRecords:
 
     @property
     def size(self) -> int:
-        return sum(held.size - held.taken for held in self._state.held.values())
+        return sum(h.size - h.taken - h.elsewhere for h in self._state.held.values())
 
     def has_before(self, time: float) -> bool:
         return any(held.earliest < time for held in self._state.held.values())
@@ -77,8 +78,9 @@ class HeldRecords:
         dropped = []
         for number in [n for n, held in self._state.held.items() if held.latest > time]:
             batch = self._take(number, math.inf)
-            dropped.append(batch.keys.take(np.flatnonzero(batch.keys.time > time)))
-            if dropped[-1].size < batch.size:
+            is_dropped = batch.keys.time > time
+            dropped.append(batch.keys.take(np.flatnonzero(is_dropped & ~batch.marked(ELSEWHERE))))
+            if not is_dropped.all():
                 self._put(number, batch.take(np.flatnonzero(batch.keys.time <= time)))
         return dropped
 
@@ -90,7 +92,9 @@ class HeldRecords:
     def _put(self, number: int, batch: Batch) -> None:
         times = batch.keys.time
         self._store[number] = batch
-        self._state.held[number] = _HeldBatch(0, batch.size, int(times[0]), int(times[-1]))
+        self._state.held[number] = _HeldBatch(
+            0, batch.size, int(times[0]), int(times[-1]), int(batch.marked(ELSEWHERE).sum())
+        )
         if self._cached < CACHED_RECORDS:
             self._cache[number] = batch
             self._cached += batch.size
@@ -106,5 +110,6 @@ class HeldRecords:
             self._cached -= held.size
             return batch.take(np.arange(begin, held.size)) if begin else batch
         held.taken = int(np.searchsorted(batch.keys.time, before))
+        held.elsewhere -= int(batch.marked(ELSEWHERE)[begin : held.taken].sum())
         held.earliest = int(batch.keys.time[held.taken])
         return batch.take(np.arange(begin, held.taken))

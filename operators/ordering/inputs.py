@@ -6,7 +6,9 @@ import time
 import numpy as np
 from msgspec import Struct, field
 
-from terids.core.batch import MIN_TIME, Keys
+from terids.core.batch import CLOCK, ELSEWHERE, MIN_TIME, Batch, Keys
+from terids.core.ragged import Texts
+from terids.core.windows import Windows
 from terids.io.rejects import Rejection
 from terids.operators.messages.batches import SOURCE_BATCH, LiveSourceBatch, SourceBatch
 from terids.operators.messages.raw_batches import CONTROL
@@ -16,6 +18,7 @@ from terids.operators.ordering.held_records import BatchStore
 from terids.operators.ordering.polled_files import PolledFiles, PolledFilesState
 from terids.operators.plan import JobPlan
 from terids.operators.state.format_1_buffer import format_1_keys
+from terids.text.batch_maker import BatchMaker
 
 LATE = "it is late: a record with a later time has already been matched"
 AHEAD = "its time, {}, is further ahead of the clock than --max-ahead allows"
@@ -73,6 +76,8 @@ class LiveInput:
         assert plan.watermark_policy is not None
         self._plan, self._policy, self._state = plan, plan.watermark_policy, state
         self._sorter = EventTimeSorter(plan.watermark_policy, state.sorter, store)
+        self._windows = Windows.of(plan.settings, plan.streams)
+        self._make_batch = BatchMaker(plan.settings, may_defer=True)
         polled = {source.name for source in plan.sources if source.kind != "kafka"}
         self._polled_files = {
             stream: PolledFiles(
@@ -105,7 +110,8 @@ class LiveInput:
     def resume(self) -> SourceBatch:
         """Check the restored state against the files and ``--max-ahead``, which may be others."""
         changed = (files.check_unchanged() for files in self._polled_files.values())
-        source_batch = SourceBatch(notices=[notice for some in changed for notice in some])
+        notices = [notice for some in changed for notice in some]
+        source_batch = SourceBatch(notices=notices * self._plan.is_lead)
         if not self._plan.has_times:
             return source_batch
         limit, released = self._max_time(), self._sorter.state.released
@@ -146,7 +152,7 @@ class LiveInput:
         Args:
             waited: Microseconds since the last call.
         """
-        sorter, polled = self._sorter, []
+        sorter, polled = self._sorter, list[SourceBatch]()
         # The messages of format 1 go before all held records.
         if self._state.has_format_1_messages and self._format_1_keys:
             return None
@@ -156,7 +162,7 @@ class LiveInput:
             if kind == "kafka" or (files is not None and not sorter.should_read(stream)):
                 continue
             if files is not None and (source_batch := files.poll()):
-                self.read += _records_read(source_batch)
+                self.read += source_batch.read
                 if source_batch.batch is not None or source_batch.rejections:
                     sorter.mark_active(stream)
                 self._admit(source_batch, files.current_path)
@@ -172,13 +178,19 @@ class LiveInput:
         self._update_watermarks(waited)
         if self._was_loading and not sorter.is_loading:
             self._was_loading = False
-            polled.append(SourceBatch(notices=[self._loaded_notice()]))
+            polled.append(SourceBatch(notices=[self._loaded_notice()] * self._plan.is_lead))
         batch = sorter.release()
+        if batch is None and (passed := sorter.pass_time()) is not None:
+            polled.append(SourceBatch())
+            batch = self._clock_row(passed)
         has_ended = len(sorter.state.ended) == len(self._plan.streams)
-        self._state.has_ended = has_ended and not sorter.state.held
+        self._state.has_ended = has_ended and not (sorter.state.held or sorter.state.passing)
         self.has_more = bool(polled) or (
             batch is not None and (self.is_polled or sorter.can_release)
         )
+        if batch is not None and self._plan.is_partitioned:  # each group has positions of its own
+            seq = batch.keys.seq * len(self._plan.group_keys) + self._plan.group
+            batch = batch._replace(keys=batch.keys._replace(seq=seq))
         if batch is None and not polled:
             return None
         return SourceBatch(
@@ -196,14 +208,17 @@ class LiveInput:
         for stream in range(len(self._plan.streams)):
             self._sorter.end_stream(stream)
 
-    def _admit(self, source_batch: SourceBatch, file: str | None = None) -> set[int]:
+    def _admit(self, source_batch: LiveSourceBatch, file: str | None = None) -> set[int]:
         """Move records to the sorter or to the rejections. Returns their partitions."""
         batch, source_batch.batch = source_batch.batch, None
-        if batch is None:
-            return set()
+        active = set() if batch is None else self._hold(batch, source_batch, file)
+        self._sorter.add_newest(source_batch.stream, source_batch.newest)
+        return active | source_batch.newest.keys()
+
+    def _hold(self, batch: Batch, source_batch: SourceBatch, file: str | None) -> set[int]:
         is_checked = self._plan.has_times and batch.keys.stream[0] not in self._policy.references
         if is_checked and (is_ahead := batch.keys.time > self._max_time()).any():
-            ahead = batch.keys.take(np.flatnonzero(is_ahead))
+            ahead = batch.keys.take(np.flatnonzero(is_ahead & ~batch.marked(ELSEWHERE)))
             source_batch.rejections += self._rejections(ahead, AHEAD, file)
             if is_ahead.all():
                 return set()
@@ -213,6 +228,14 @@ class LiveInput:
         if not self._policy.matches_late:
             source_batch.rejections += self._rejections(late, LATE, file)
         return set(np.unique(batch.keys.rank).tolist())
+
+    def _clock_row(self, time: int) -> Batch | None:
+        """A row that only moves the windows on to a time, unless none is a duration."""
+        timed = np.flatnonzero(self._windows.are_by_time)[:1].astype(np.int32)
+        if not len(timed):
+            return None
+        keys = Keys(timed, np.zeros(1, np.int64), np.array([time]), np.array([-1]), Texts.blank(1))
+        return self._make_batch.blank(keys, CLOCK)
 
     def _track_loading(self, source_batch: LiveSourceBatch) -> None:
         """A topic is loaded once each partition has caught up. A DataStream, once it is idle."""
@@ -234,7 +257,7 @@ class LiveInput:
 
     def _record_watermark(self, source_batch: LiveSourceBatch) -> None:
         watermark = self._watermarks.setdefault(source_batch.stream, _SourceWatermark())
-        if source_batch.batch is not None:
+        if source_batch.batch is not None or source_batch.newest:
             watermark.follows_time_column = self._policy.timed and source_batch.timestamps_are_times
         if source_batch.watermark == _LAST_WATERMARK:
             self._sorter.end_stream(source_batch.stream)

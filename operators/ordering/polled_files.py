@@ -1,7 +1,7 @@
 """The record files that `Order` reads itself, whenever it is ready for more.
 
 PyFlink has no sources written in Python. So the files are polled from a timer, and the read
-position is kept in the state of `Order`.
+position is kept in the state of `Order`. Each key group reads all files, and keeps its own rows.
 """
 
 import os
@@ -19,8 +19,9 @@ from terids.io.blank_records import BlankRecords
 from terids.io.inputs import Inputs
 from terids.io.rejects import Rejection, Rejects
 from terids.io.sources import Source
-from terids.operators.messages.batches import SourceBatch
+from terids.operators.messages.batches import LiveSourceBatch
 from terids.operators.ordering.event_time_sorter import unticked_keys
+from terids.operators.ordering.key_groups import Records, shares
 from terids.operators.plan import JobPlan
 from terids.text.batch_maker import BatchMaker
 
@@ -79,7 +80,7 @@ class PolledFiles:
             "--state-dir. To follow a table that changes, give a directory and --upsert."
         ]
 
-    def poll(self) -> SourceBatch | None:
+    def poll(self) -> LiveSourceBatch | None:
         """The next records, a batch without records if only the state changed, or else None."""
         state = self._state
         if not self._has_polled:
@@ -105,11 +106,13 @@ class PolledFiles:
         if rows is None:
             return self._finish_file()
         state.taken += rows.size
-        keys = unticked_keys(self._stream, rows)
-        batch = self._make_batch(keys, rows)
-        return SourceBatch(batch, rejections=self._rejects.take(), notices=self._take_notices())
+        records, group = Records(unticked_keys(self._stream, rows), rows), self._plan.group
+        [(batch, size, newest)] = shares(
+            self._plan, self._make_batch, records, range(group, group + 1)
+        )
+        return self._with_problems(LiveSourceBatch(batch, read=size, newest=newest))
 
-    def _scan(self) -> SourceBatch | None:
+    def _scan(self) -> LiveSourceBatch | None:
         """Queue the files that are new, and reject, once, those that have changed."""
         names = finished_files(Path(self._sources[0].location)) if self.is_watched else [""]
         present, opened, changed = set(map(os.fsencode, names)), self._state.opened, []
@@ -122,7 +125,7 @@ class PolledFiles:
                 self._record_prefix(name)
                 changed.append(Rejection(file=self._path(name), reason=_CHANGED))
         self._queue = sorted(present - opened.keys(), reverse=True)
-        return SourceBatch(rejections=changed) if changed or removed else None
+        return self._with_problems(LiveSourceBatch(), *changed) if changed or removed else None
 
     def _forget_replaced(self) -> None:
         """Treat a file whose first bytes changed as new: it was replaced while the job was down."""
@@ -177,11 +180,16 @@ class PolledFiles:
                 yield rows.take(np.arange(skip, rows.size)) if skip > 0 else rows
             skip -= rows.size
 
-    def _finish_file(self, *more: Rejection) -> SourceBatch:
+    def _finish_file(self, *more: Rejection) -> LiveSourceBatch:
         self._state.current, self._state.taken, self._rows = None, 0, None
-        return SourceBatch(rejections=[*self._rejects.take(), *more], notices=self._take_notices())
+        return self._with_problems(LiveSourceBatch(), *more)
 
-    def _take_notices(self) -> list[str]:
-        notices = self._notices.copy()
+    def _with_problems(self, source_batch: LiveSourceBatch, *more: Rejection) -> LiveSourceBatch:
+        """Add the rejections and notices so far. Every key group sees them, so one reports them."""
+        rejections, notices = [*self._rejects.take(), *more], self._notices.copy()
         self._notices.clear()
-        return notices
+        if self._plan.is_lead:
+            source_batch.rejections, source_batch.notices = rejections, notices
+            source_batch.read += len(rejections)
+        source_batch.stream = self._stream
+        return source_batch

@@ -18,9 +18,9 @@ _MESSAGE_OVERHEAD = 128  # bytes that Kafka adds to a lone message, at most
 _MAX_TEXT_LENGTH = 200  # characters of a text in a rejection
 
 
-def for_directory(batch_number: int, lines: bytes) -> str:
-    """Prefix the lines with their batch number. It is in state, so names sort across restarts."""
-    return f"step{batch_number:015}\t" + lines.decode().removesuffix("\n")
+def for_directory(number: int, lines: bytes) -> str:
+    """Prefix the lines with a number that rises across restarts, so that the names sort."""
+    return f"step{number:015}\t" + lines.decode().removesuffix("\n")
 
 
 def events_for_topic(

@@ -9,8 +9,6 @@ from pyflink.datastream.state import MapStateDescriptor, ValueStateDescriptor
 
 from terids.core.envelope import Content, StoredFormat
 
-#: The key of the operators that have only one key.
-SINGLE_KEY = 0
 #: An event-time timer at this time fires when bounded input has ended.
 END_OF_TIME = 2**63 - 1
 

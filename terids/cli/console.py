@@ -116,6 +116,10 @@ def summary(totals: "Totals", seconds: float, is_best: bool = False) -> list[str
         lines.insert(
             1, f"changes  {counts.deletes:,} deletes, and {counts.unchanged:,} that changed nothing"
         )
+    if counts.without_key:
+        lines.insert(
+            1, f"  {counts.without_key:,} had no partition key, and were compared with none"
+        )
     for field, name in _PRUNING_LABELS.items():
         if removed := getattr(counts, field):
             share = f"{removed / counts.pairs:.2%}"

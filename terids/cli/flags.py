@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from terids.core.settings import SEARCHES
-from terids.jobs.options import LATE_POLICIES, FlinkOptions
+from terids.jobs.options import KEY_GROUPS, LATE_POLICIES, FlinkOptions
 
 Callback = Callable[..., Any]
 Decorator = Callable[[Callback], Callback]
@@ -119,6 +119,11 @@ SETTING_FLAGS = {
         multiple=True,
         help="Add these columns of both records to their events, with times and Kafka offsets.",
     ),
+    "partition_by": _flag(
+        "--partition-by",
+        metavar="COLUMN",
+        help="Compare only records that agree in this column. A live job then scales out by it.",
+    ),
 }
 COLUMNS = ("id", "attributes", "time", "nulls")
 EVERY_SETTING = tuple(SETTING_FLAGS)
@@ -181,6 +186,13 @@ FLINK_FLAGS = {
         type=int,
         metavar="N",
         help="The number of shards that the window is split into.  [default: 1]",
+    ),
+    "key_groups": click.option(
+        "--key-groups",
+        type=int,
+        metavar="N",
+        help="With --partition-by, the highest parallelism that a live job can ever have. "
+        f"[default: {KEY_GROUPS}]",
     ),
     "state_dir": click.option(
         "--state-dir",

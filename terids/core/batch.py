@@ -11,13 +11,21 @@ from terids.core.ragged import Array, Texts, chain, gather, starts_of
 SUREST_IMPUTATION = 1 - 2.0**-53
 #: Before every time. It also stands for a time, partition or offset that a record does not have.
 MIN_TIME = np.iinfo(np.int64).min
-#: In `Batch.digests`, a row that deletes the record of its id.
-DELETE = 0
+#: In `Batch.digests`: a row that deletes the record of its id, and one that replaces it by a record
+#: of another key group.
+DELETE, MOVED = 0, 2
+#: In `Batch.partitions`: a change of another key group, and a row that only shows time passing.
+ELSEWHERE, CLOCK = 0, 4
 
 
 def cells_in(rows: Array, width: int) -> Array:
     """The indices of all cells of the given records."""
     return (rows[:, None] * width + np.arange(width)).ravel()
+
+
+def has_key(partitions: Array) -> Array:
+    """Which of some `Batch.partitions` are those of a key."""
+    return partitions % np.uint64(2) == 1
 
 
 class Rows(NamedTuple):
@@ -28,19 +36,21 @@ class Rows(NamedTuple):
     columns: list[list[Texts]]  # for each attribute, its source columns
     included: Sequence[Texts] = ()  # the columns that events carry
     deletes: Array | None = None  # in a stream of changes, a mask of the rows that are deletes
+    partition: Texts | None = None  # the column of `Settings.partition_by`
 
     @property
     def size(self) -> int:
         return self.ids.size
 
     def take(self, chosen: Array) -> "Rows":
-        ids, times, columns, included, deletes = self
+        ids, times, columns, included, deletes, partition = self
         return Rows(
             ids.take(chosen),
             None if times is None else times[chosen],
             [[column.take(chosen) for column in pool] for pool in columns],
             [column.take(chosen) for column in included],
             None if deletes is None else deletes[chosen],
+            partition and partition.take(chosen),
         )
 
 
@@ -208,6 +218,8 @@ class Batch(NamedTuple):
     digests: Array | None = None
     #: In place of the cells, which are then blank: their texts, as `text.written` packs them.
     written: Texts | None = None
+    #: Under partition_by, uint64: an odd hash of each key, or else an even one of the record's id.
+    partitions: Array | None = None
 
     @staticmethod
     def concat(parts: Sequence["Batch"]) -> "Batch":
@@ -217,6 +229,7 @@ class Batch(NamedTuple):
         included = [part.included for part in parts if part.included is not None]
         digests = [part.digests for part in parts if part.digests is not None]
         written = [part.written for part in parts if part.written is not None]
+        partitions = [part.partitions for part in parts if part.partitions is not None]
         return Batch(
             Keys.concat([part.keys for part in parts]),
             Cells.concat([part.cells for part in parts]),
@@ -224,6 +237,7 @@ class Batch(NamedTuple):
             Included.concat(included) if included else None,
             np.concatenate(digests) if digests else None,
             Texts.concat(written) if written else None,
+            np.concatenate(partitions) if partitions else None,
         )
 
     @property
@@ -236,8 +250,13 @@ class Batch(NamedTuple):
             for each in (self.texts, self.written)
         )
         included = None if self.included is None else self.included.take(rows)
-        digests = None if self.digests is None else self.digests[rows]
-        return Batch(self.keys.take(rows), self.cells.take(rows), texts, included, digests, written)
+        digests, partitions = (a if a is None else a[rows] for a in (self.digests, self.partitions))
+        keys, cells = self.keys.take(rows), self.cells.take(rows)
+        return Batch(keys, cells, texts, included, digests, written, partitions)
+
+    def marked(self, mark: int) -> Array:
+        """A mask of the rows that are ELSEWHERE, or of those that are CLOCK."""
+        return np.zeros(self.size, bool) if self.partitions is None else self.partitions == mark
 
 
 class Pairs(NamedTuple):

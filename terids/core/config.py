@@ -17,7 +17,7 @@ CONFIG_VERSION = 2
 
 #: The keys that version 2 added. A config with one of them is of version 2, whatever it says.
 _ADDED_SETTINGS = {"cohesion", "decisions", "prior", "blocking", "min_similarity", "folding"}
-_ADDED_SETTINGS |= {"reference", "upsert", "best", "include", "blocking_keys"}
+_ADDED_SETTINGS |= {"reference", "upsert", "best", "include", "blocking_keys", "partition_by"}
 _ADDED_TO_ATTRIBUTES = {"type", "must_agree", "nulls", "stop_words", "synonyms", "evidence"}
 _WORD_FILES = {"stop_words": read_stop_words, "synonyms": read_synonyms}
 _PLURALS = {"topic": "topics", "null": "nulls"}  # the flags are singular

@@ -67,10 +67,10 @@ class _Starts(GrowingArray):
 
 
 class _Constant:
-    def __init__(self, data: int) -> None:
+    def __init__(self, data: int | None) -> None:
         self.data = data
 
-    def append(self, value: int) -> None:
+    def append(self, value: int | None) -> None:
         """Do nothing: every appended tuple has the same value."""
 
     def clear(self) -> None:
@@ -80,6 +80,6 @@ class _Constant:
 def _growing_field(name: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return GrowingColumns(value)
-    if isinstance(value, int):
+    if isinstance(value, int | None):
         return _Constant(value)
     return _Starts(value) if name == "starts" else GrowingArray(value)

@@ -83,6 +83,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         include: Columns of both records to add to their events.
         blocking_keys: Under the model, a pair must agree in all parts of one of these keys, such as
             ``["surname[:3]", "born"]``.
+        partition_by: A column. Only records that agree in it are compared.
     """
 
     attributes: Sequence[str | Attribute] = ()
@@ -111,11 +112,15 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     best: bool = False
     include: Sequence[str] = ()
     blocking_keys: Sequence[Sequence[str]] = ()
+    partition_by: str | None = None
 
     def __post_init__(self) -> None:
         force_setattr(self, "attributes", as_tuple(self.attributes))
         for name in ("id", "time"):
             _check_columns(name, getattr(self, name))
+        check_type("partition_by", self.partition_by, str | None, "a column's name")
+        if self.partition_by is not None and not self.partition_by.strip():
+            raise InputError("partition_by is blank. Name a column, or leave it out.")
         for name in ("dedupe", "changelog", "one_to_one", "entities", "best"):
             check_type(name, getattr(self, name), bool, "True or False")
         for name in PATHS:
@@ -195,6 +200,11 @@ def with_upsert(settings: Settings, streams: Iterable[str]) -> Settings:
 def for_plain_rows(settings: Settings) -> Settings:
     """The settings for a command that takes each row as a record, and writes no events."""
     return settings.replace(upsert=False, best=False, include=())
+
+
+def for_repository(settings: Settings) -> Settings:
+    """The settings for rows that are never compared with each other, as those of an index."""
+    return for_plain_rows(settings).replace(partition_by=None)
 
 
 def default_query(settings: Settings) -> Query:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal, NamedTuple
 
+from terids.core.batch import has_key
 from terids.core.settings import Settings, span_of
 from terids.explain.excerpt import Excerpt, RankedPair, RecordName
 from terids.explain.waterfall import Waterfall
@@ -19,6 +20,7 @@ class Obstacle(NamedTuple):
     kind: Literal[
         "stream",
         "window",
+        "partition",
         "decision",
         "must_agree",
         "score",
@@ -59,6 +61,12 @@ def of_comparison(
         yield Obstacle("stream", "Records of one stream are compared only with --dedupe.")
     elif keys.stream[earlier] == keys.stream[later] and stream in settings.reference:
         yield Obstacle("stream", "A reference is not compared with itself.")
+    if (partitions := excerpt.batch.partitions) is not None:
+        ours, theirs = both = partitions[[earlier, later]]
+        if ours != theirs or not has_key(both).all():
+            problem = "They differ in" if has_key(both).all() else "They do not both have"
+            message = f"{problem} {settings.partition_by}, so --partition-by keeps them apart."
+            yield Obstacle("partition", message)
     span, start = span_of(settings, stream), window_start[later, keys.stream[earlier]]
     expired = f"{names[earlier]} had left the window when {names[later]} came."
     if span.kind == "count" and keys.seq[earlier] < start:

@@ -43,6 +43,7 @@ class ColumnMapping(NamedTuple):
     #: Why a row that is no delete cannot be read. A table of deletes needs no attributes.
     lacking: str = ""
     needs_times: bool = True  # a reference does not
+    partition: int | None = None
 
     @staticmethod
     def of(
@@ -66,15 +67,17 @@ class ColumnMapping(NamedTuple):
         time, marker, lacking = index(names.time(settings)), names.marker(settings), ""
         try:
             pooled = [names.pool(settings, attribute) for attribute in attributes_of(settings)]
+            key = settings.partition_by and names.find(settings.partition_by, "its partition key")
         except InputError as error:
             if marker is None:
                 raise
             pooled, lacking = [[marker] for _ in settings.attributes], str(error)
+            key = settings.partition_by and marker
         attributes = [[indices.setdefault(name, len(indices)) for name in pool] for pool in pooled]
         included = [index(names.optional(name)) for name in settings.include]
         roles = included, upserts(settings, stream), index(marker), lacking
-        needs_times = stream not in settings.reference
-        return ColumnMapping(list(indices), time, attributes, not numbered, *roles, needs_times)
+        more = stream not in settings.reference, index(key)
+        return ColumnMapping(list(indices), time, attributes, not numbered, *roles, *more)
 
     def compared(self, chunk: Chunk) -> list[Texts]:
         """Those of a chunk's columns that attributes are made of."""
@@ -93,6 +96,7 @@ class ColumnMapping(NamedTuple):
             return []  # a delete needs nothing but its id
         needed = {c for pool in self.attributes for c in pool}
         needed |= {0} if self.has_id else set()
+        needed |= set() if self.partition is None else {self.partition}
         needed |= {self.time} if self.time is not None and self.needs_times else set()
         return [self.columns[c] for c in sorted(needed) if self.columns[c] not in header]
 
@@ -129,6 +133,7 @@ class ColumnMapping(NamedTuple):
             [[chunk.columns[c] for c in pool] for pool in self.attributes],
             [Texts.blank(chunk.size) if c is None else chunk.columns[c] for c in self.included],
             deletes if self.is_of_changes else None,
+            None if self.partition is None else chunk.columns[self.partition],
         )
         if not reasons:
             return rows, chunk.lines

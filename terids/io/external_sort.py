@@ -159,8 +159,8 @@ def sorted_by_time(parts: Iterable[Rows]) -> Iterator[Rows]:
     """Sort rows stably by time, on disk if the stream is long. Rows without one go first."""
     sorter, count, are_changes = ExternalSort(), 0, False
     widths: list[int] = []
-    for ids, times, columns, included, deletes in parts:
-        pools = [*columns, included]
+    for ids, times, columns, included, deletes, partition in parts:
+        pools = [*columns, included, [partition] if partition else []]
         widths = widths or list(map(len, pools))
         if widths != list(map(len, pools)):
             raise InputError("files of one stream that are sorted by time need the same columns.")
@@ -171,5 +171,5 @@ def sorted_by_time(parts: Iterable[Rows]) -> Iterator[Rows]:
         sorter.add(KeyedRows(np.full(ids.size, MIN_TIME) if times is None else times, chunk))
     for times, (lines, (ids, *flat)) in sorter.sorted():
         rest = iter(flat)
-        *columns, included = [[next(rest) for _ in range(width)] for width in widths]
-        yield Rows(ids, times, columns, included, lines % 2 == 1 if are_changes else None)
+        *columns, included, key = [[next(rest) for _ in range(width)] for width in widths]
+        yield Rows(ids, times, columns, included, lines % 2 == 1 if are_changes else None, *key)

@@ -26,6 +26,7 @@ class Counts(Struct):
     kept: int = 0  # matches that one-to-one or best kept; 0 without those
     deletes: int = 0  # rows that were no records, as are the next
     unchanged: int = 0  # changes to no compared or included column
+    without_key: int = 0  # records that lack the column of partition_by
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(sum, zip(astuple(self), astuple(other), strict=True)))

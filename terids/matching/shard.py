@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Batch, Keys, Pairs, Removals
+from terids.core.batch import CLOCK, Batch, Keys, Pairs, Removals, has_key
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Query, Settings, attributes_of
@@ -107,6 +107,9 @@ class Shard:
     ) -> ShardOutput:
         """Match the next ticks against the window, and store the records that ``stored`` marks."""
         stored = np.ones(batch.size, bool) if stored is None else stored
+        if batch.partitions is not None:
+            stored = stored & ~batch.marked(CLOCK)
+            self.counts.without_key += int(np.sum(stored & ~has_key(batch.partitions)))
         self.counts.records += int(stored.sum())
         probe_starts = self.windows.starts(batch.keys, self.window_start)
         compiled = {q.name: CompiledQuery.of(q, self._measure, self._settings) for q in queries}
@@ -182,8 +185,8 @@ class Shard:
         """This shard's records in the window, as imputed, or None if it has none."""
         if not self._window.size:
             return None
-        keys, cells, _ = self.records()
-        return Batch(keys, cells) if keys.size else None
+        keys, cells, _, partitions = self.records()
+        return Batch(keys, cells, partitions=partitions) if keys.size else None
 
     def _prepare(
         self, batch: Batch, stored: Array, queries: Sequence[CompiledQuery], imputer: Imputer | None
@@ -194,9 +197,8 @@ class Shard:
             cells = self._search.impute(cells, imputer, self._window, self.window_start, queries)
             self.counts.imputed += int(were_imputed(batch.cells, cells)[stored].sum())
         cells = self.pivots_and_idf.weigh(cells)
-        return Segment(
-            batch.keys, cells, summarise(cells, self.pivots_and_idf.pivots, self._measure)
-        )
+        summary = summarise(cells, self.pivots_and_idf.pivots, self._measure)
+        return Segment(batch.keys, cells, summary, batch.partitions)
 
     def _probe(
         self,
@@ -214,7 +216,7 @@ class Shard:
         if self._decided:
             self._decided.advance(probes.keys, table.keys)
         for q, candidates in self._search.candidates(inputs, queries, self.counts):
-            pairs = self._window.without_removed(candidates, self._probed)
+            pairs = self._window.without_removed(inputs.in_one_partition(candidates), self._probed)
             self.counts.pruned_by_search += len(candidates) - len(pairs)
             pairs, weights = self._worth_refining(inputs, pairs, queries[q])
             pairs, weights = self._without_vetoed(inputs, pairs, weights)
@@ -223,7 +225,7 @@ class Shard:
                 weights = None if weights is None else weights[kept]
                 yield self._found(names[q], probes.keys, pairs[kept], scores, weights)
         if self._decided and len(pairs := self._decided.yes_pairs(inputs)):
-            pairs = self._window.without_removed(pairs, self._probed)
+            pairs = self._window.without_removed(inputs.in_one_partition(pairs), self._probed)
             for name, query in by_name.items():
                 yield from self._yes_matches(name, query, inputs, pairs, probes.keys)
 

@@ -7,6 +7,7 @@ It stands before the shards, so that all of them drop the same changes and remov
     an id, with other values   the record         its earlier version
     an id, with the same       nothing
     a delete                   nothing            its version, if it has one
+    one of another key group   nothing            likewise
 """
 
 import struct
@@ -16,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from terids.core.batch import DELETE, Batch, Keys, Removals
+from terids.core.batch import DELETE, ELSEWHERE, MOVED, Batch, Keys, Removals
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, upserts
 from terids.core.windows import Windows
@@ -41,8 +42,9 @@ class Changes(NamedTuple):
     def add_to(self, counts: Counts, given: Batch) -> None:
         """Count the changes of the given batch that brought no record."""
         if given.digests is not None:
-            counts.deletes += (deletes := int((given.digests == DELETE).sum()))
-            counts.unchanged += given.size - self.batch.size - deletes
+            own = given.digests[~given.marked(ELSEWHERE)]
+            counts.deletes += (deletes := int((own == DELETE).sum()))
+            counts.unchanged += len(own) - self.batch.size - deletes
 
 
 class Versions:
@@ -83,7 +85,7 @@ class Versions:
                     is_kept[row] = False
                     continue
                 removed.append((stream, old_time, old_rank, time, rank, digest == DELETE))
-            if digest == DELETE:
+            if digest in (DELETE, MOVED):
                 is_kept[row] = False
                 by_id.pop(id_, None)
             else:

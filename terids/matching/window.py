@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Cells, Keys, Removals
+from terids.core.batch import Cells, Keys, Removals, has_key
 from terids.core.errors import InputError
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import inline
@@ -32,6 +32,7 @@ class SummarisedRecords(NamedTuple):
     stream: Array  # int32
     cells: Cells
     summary: Summary
+    partitions: Array = np.empty(0, np.uint64)  # as in `Batch`; empty without partition_by
 
 
 class Segment(NamedTuple):
@@ -40,14 +41,16 @@ class Segment(NamedTuple):
     keys: Keys
     cells: Cells
     summary: Summary
+    partitions: Array | None = None
 
     @staticmethod
     def concat(parts: Sequence["Segment"]) -> "Segment":
         if len(parts) == 1:
             return parts[0]
-        keys, cells, summaries = zip(*parts, strict=True)
+        keys, cells, summaries, partitions = zip(*parts, strict=True)
         summary = Summary(*map(np.concatenate, zip(*summaries, strict=True)))
-        return Segment(Keys.concat(keys), Cells.concat(cells), summary)
+        joined = None if partitions[0] is None else np.concatenate(partitions)
+        return Segment(Keys.concat(keys), Cells.concat(cells), summary, joined)
 
     @property
     def size(self) -> int:
@@ -55,10 +58,13 @@ class Segment(NamedTuple):
 
     @property
     def records(self) -> SummarisedRecords:
-        return SummarisedRecords(self.keys.stream, self.cells, self.summary)
+        records = SummarisedRecords(self.keys.stream, self.cells, self.summary)
+        return records if self.partitions is None else records._replace(partitions=self.partitions)
 
     def take(self, rows: Array) -> "Segment":
-        return Segment(self.keys.take(rows), self.cells.take(rows), self.summary.take(rows))
+        keys, cells, summary, partitions = self
+        partitions = None if partitions is None else partitions[rows]
+        return Segment(keys.take(rows), cells.take(rows), summary.take(rows), partitions)
 
 
 class WindowBounds(NamedTuple):
@@ -214,3 +220,10 @@ class SearchInput(NamedTuple):
     probes: SummarisedRecords
     window: SummarisedRecords
     bounds: WindowBounds
+
+    def in_one_partition(self, pairs: Array) -> Array:
+        """The pairs whose records agree in their partition keys, if records have any."""
+        if not len(self.probes.partitions):
+            return pairs
+        ours = self.probes.partitions[pairs[:, PROBE]]
+        return pairs[(ours == self.window.partitions[pairs[:, ROW]]) & has_key(ours)]

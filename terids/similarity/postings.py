@@ -39,6 +39,12 @@ class Postings(NamedTuple):
 
 
 @inline
+def partition_of(partitions: Array, row: int) -> np.uint64:
+    """What is mixed into a record's tokens, so that only its own partition finds them, or 0."""
+    return partitions[row] if len(partitions) else np.uint64(0)
+
+
+@inline
 def bucket_of(postings: Postings, token: np.uint64, j: int) -> np.uint64:
     mixed = (token + np.uint64(j) * _SALT) >> np.uint64(8)
     return mixed & np.uint64(len(postings.lists) - 1)
@@ -62,25 +68,33 @@ def in_range(
 
 
 @inline
-def prefetch_lists(postings: Postings, cells: Cells, row: int) -> None:
+def prefetch_lists(postings: Postings, cells: Cells, row: int, partitions: Array) -> None:
     """Ask for the memory of a row's buckets, if there is such a row."""
     values = cells.values
     for cell in range(row * cells.width, min((row + 1) * cells.width, len(cells.starts) - 1)):
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
-            bucket = bucket_of(postings, values.tokens[np.uint64(at)], cell - row * cells.width)
+            token = values.tokens[np.uint64(at)] ^ partition_of(partitions, row)
+            bucket = bucket_of(postings, token, cell - row * cells.width)
             prefetch(postings.lists, np.int64(bucket) * postings.lists.shape[1] * 4)
 
 
 @inline
-def post(postings: Postings, cells: Cells, row: int, stream: int, first_row: int) -> None:
-    """Add a row under all tokens of its values. Its stream has expired before ``first_row``."""
-    values = cells.values
-    prefetch_lists(postings, cells, row + 1)
+def post(
+    postings: Postings, cells: Cells, partitions: Array, row: int, stream: int, first_row: int
+) -> None:
+    """Add a row under its partition, if any, and under all tokens of its values.
+
+    Its stream has expired before ``first_row``.
+    """
+    values, partition = cells.values, partition_of(partitions, row)
+    prefetch_lists(postings, cells, row + 1, partitions)
+    if partition:
+        _append(postings, bucket_of(postings, partition, 0), stream, row, first_row)
     for j in range(cells.width):
         cell = row * cells.width + j
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
             if values.weights[np.uint64(at)]:
-                bucket = bucket_of(postings, values.tokens[np.uint64(at)], j)
+                bucket = bucket_of(postings, values.tokens[np.uint64(at)] ^ partition, j)
                 _append(postings, bucket, stream, row, first_row)
 
 
@@ -104,16 +118,19 @@ def _append(postings: Postings, bucket: np.uint64, stream: int, row: int, first_
 
 
 @kernel
-def make_room(postings: Postings, cells: Cells, streams: Array) -> None:
+def make_room(postings: Postings, cells: Cells, partitions: Array, streams: Array) -> None:
     """Size the empty lists for the first rows of ``cells``, one for each entry of ``streams``."""
     lists, values = postings.lists, cells.values
     for row in range(len(streams)):
+        partition = partition_of(partitions, row)
         for j in range(cells.width):
             cell = row * cells.width + j
             begin, end = values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]
             for at in range(np.uint64(begin), np.uint64(end)):
                 if values.weights[at]:
-                    lists[bucket_of(postings, values.tokens[at], j), streams[row], LIMIT] += 1
+                    lists[
+                        bucket_of(postings, values.tokens[at] ^ partition, j), streams[row], LIMIT
+                    ] += 1
     for bucket in range(len(lists)):
         for stream in range(lists.shape[1]):
             lists[bucket, stream, HEAD] = lists[bucket, stream, TAIL] = postings.used[0]

@@ -44,6 +44,7 @@ def match_with_few_copies(
 def _compared(table: WholeTable, settings: Settings) -> list[Texts]:
     mapping = ColumnMapping.of(settings, table.source.name, table.names, open_ended=True)
     names = {mapping.columns[c] for pool in mapping.attributes for c in pool}
+    names |= set() if mapping.partition is None else {mapping.columns[mapping.partition]}
     paths = sorted(filter(table.matched.shape.has, names - set(table.names)))
     columns = [t for name, t in zip(table.names, table.texts.columns, strict=True) if name in names]
     return [*columns, *map(table.matched.column, paths)]

@@ -7,6 +7,7 @@ from terids.core.batch import MIN_TIME, Batch, Cells, Included, Keys, Rows
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, attributes_of
 from terids.text.digests import digests_of
+from terids.text.partition_keys import partitions_of
 from terids.text.tokens import Tokeniser
 from terids.text.written import packed, unpacked
 
@@ -42,6 +43,24 @@ class BatchMaker:
             _included(keys, rows, offsets) if self._settings.include else None,
             digests_of(rows, self._pools_all) if self._settings.upsert else None,
             packed(rows.columns) if self._defers else None,
+            None if rows.partition is None else self.partitions(rows),
+        )
+
+    def partitions(self, rows: Rows) -> Array:
+        assert rows.partition is not None
+        return partitions_of(rows.partition, rows.ids, self.tokeniser.markers)
+
+    def blank(self, keys: Keys, mark: int) -> Batch:
+        """Rows that are no records. ``mark`` is ELSEWHERE or CLOCK."""
+        count, width, include = keys.size, len(self._pools_all), len(self._settings.include)
+        origins = np.full((count, 3), MIN_TIME)
+        return Batch(
+            keys,
+            Cells.blank(count, width),
+            Texts.blank(count * width) if self._with_texts else None,
+            Included(include, Texts.blank(count * include), origins) if include else None,
+            written=Texts.blank(count * width) if self._defers else None,
+            partitions=np.full(count, mark, np.uint64),
         )
 
     def tokenised(self, batch: Batch) -> Batch:

@@ -31,10 +31,11 @@ class Tokeniser:
         self._attributes = attributes
         self._markers = [*NULLS, *(text.strip() for text in nulls)]
         self._splitter = Splitter(self._markers, folding or FOLDING)
+        self.markers = self._splitter.markers
         self._rewritten_splitter = Splitter((), folding or FOLDING)
         self._grams = [NUMBER if is_numeric(a) else gram_length(a) for a in attributes]
         self._readers = {
-            j: FormReader(attribute, self._splitter.markers, folding or FOLDING)
+            j: FormReader(attribute, self.markers, folding or FOLDING)
             for j, attribute in enumerate(attributes)
             if attribute.nulls or _has_forms(attribute)
         }

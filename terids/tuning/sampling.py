@@ -22,7 +22,7 @@ MOST_RECORDS = 60_000
 _MAX_BYTES = 12 << 20  # of text in a sample
 _MIN_RECORDS = 200  # kept even if their text exceeds _MAX_BYTES
 #: A sample of more records is thinned, if fewer anchors have enough close neighbours.
-_FEW_RECORDS = 20_000
+_FEW_RECORDS = 30_000
 _CLOSE, _ENOUGH_CLOSE = 0.4, 4000  # a cosine, and a number of pairs
 _NEAR = 0.2  # the cosine below which only the nearest few neighbours are of use
 _LEAST_ANCHORS = 1000
@@ -93,8 +93,11 @@ def with_neighbours(
 
 
 def thinned(schema: Schema, sample: Sample, search: NeighbourSearch) -> Sample:
-    """Fewer anchors and their neighbours, if duplicates are so many that those tell as much."""
-    if sample.records.size <= _FEW_RECORDS:
+    """Fewer anchors and their neighbours, if duplicates are so many that those tell as much.
+
+    A larger input keeps all its anchors: its false matches are rare pairs, which few would miss.
+    """
+    if sample.records.size <= _FEW_RECORDS or not sample.is_whole:
         return sample
     anchors = np.random.default_rng(0).permutation(np.flatnonzero(sample.anchors))
     close = int(np.sum(search.nearest(anchors[:_LEAST_ANCHORS]).cosine > _CLOSE))

@@ -1,7 +1,8 @@
 """Kafka to Kafka, while the job, its Python workers and the broker are killed at random moments.
 
 Streams a and b bring each record once. Streams c and d bring a history of changes, with imputation
-and, for an even seed, an evidence model.
+and, for an even seed, an evidence model. The test runs once more under ``--partition-by``, with a
+key for each pair, and changes that move records between keys.
 
 ``make faults`` runs the long form, which also changes the parallelism and kills during start-up.
 """
@@ -24,11 +25,13 @@ from support.histories import changes, is_delete, plain_case, random_history
 from support.kafka import Broker
 from support.oracle import assert_same_events
 from support.oracle_entities import name_of
+from support.partitions import KEY
 from support.product import expected, run_arguments
 from support.replay import Replay, positions_of
 from support.runs import FREQUENT_CHECKPOINTS, Run, pairs_of, record_counts, terids
 from support.servers import require
 from terids.jobs.connectors.kafka_jar import fetch_jar
+from terids.jobs.options import KEY_GROUPS
 
 pytestmark = [pytest.mark.flink, pytest.mark.alone]
 
@@ -40,13 +43,14 @@ QUERIES = "default", "copy"
 EVIDENCE = {"equal": 4, "different": -2, "25%": 0, "60%": 2}
 
 
-def history_of(folder):
+def history_of(folder, partition_by):
     """A history with the settings of the job. Its rows only give values to the changes."""
     fixed = {"upsert": ("c", "d"), "window": "1d", "reference": (), "best": False, "topics": ()}
     fixed |= {"one_to_one": False, "entities": True, "dedupe": False, "min_probability": 0.1}
     history = random_history(
         SEED, folder, timed=False, tuned=False, imputed=True, model=False, ruled=False, **fixed
     )
+    history = replace(history, partition_by=partition_by)
     if SEED % 2:
         return replace(history, threshold=0.4, include=())
     attributes = [attribute | {"evidence": EVIDENCE} for attribute in history.attributes]
@@ -54,11 +58,13 @@ def history_of(folder):
 
 
 class Trial:
-    def __init__(self, kafka, folder, stack):
+    def __init__(self, kafka, folder, stack, partition_by):
         self.kafka, self._folder, self._stack = kafka, folder, stack
         self.topics = {name: kafka.topic(name, partitions=3) for name in "abcd"}
-        self.history = history_of(folder)
+        self.history = history_of(folder, partition_by)
         self._options = run_arguments(self.history, folder)[len(self.history.streams) :]
+        self._key_groups = partition_by and (KEY_GROUPS if IS_LONG else 3)
+        self._options += [f"--key-groups={self._key_groups}"] if partition_by else []
         self.out, self.rejects = kafka.topic("matches", 3), kafka.topic("rejects")
         self.rng = random.Random(SEED)
         assert terids("topics", "add", QUERIES[1], f"--control={folder / 'queries'}") == 0
@@ -82,6 +88,9 @@ class Trial:
             self.topics[name]: changes(random.Random(f"{SEED}{name}"), values, 20) for name in "cd"
         }
         columns = [attribute["name"] for attribute in self.history.attributes]
+        if key := self.history.partition_by:
+            columns.append(key)
+            sources = {t: with_keys(rows, random.Random(t)) for t, rows in sources.items()}
         return Traffic(self.kafka, [self.topics[name] for name in "ab"], columns, sources, SEED)
 
     def events(self, query):
@@ -95,7 +104,7 @@ class Trial:
         """The events of c and d replay to the oracle's pairs and entities on the final tables."""
         tables = {name: final_table(traffic.changes[self.topics[name]]) for name in "cd"}
         oracle = expected(plain_case(self.history, streams=tables, window="all"))
-        replay = Replay(events := self.events(query))
+        replay = Replay(events := self.events(query), self._key_groups or 1)
         pairs = [event for event in replay.pairs.values() if event["left_stream"] == "c"]
         ids = {
             position: (position[0], event[f"{side}_id"])
@@ -130,15 +139,22 @@ class Trial:
         self.kafka.start()
 
 
+def with_keys(rows, rng):
+    return (row if is_delete(row) else row | {KEY: rng.choice("xxxxxy")} for row in rows)
+
+
 def final_table(rows):
     return [row for row in {row["id"]: row for row in rows}.values() if not is_delete(row)]
 
 
-def test_every_pair_comes_once_and_every_record_is_accounted_for(tmp_path):
+@pytest.mark.parametrize("partition_by", [None, KEY])
+def test_every_pair_comes_once_and_every_record_is_accounted_for(tmp_path, partition_by):
     require("mvn")
     fetch_jar()
     with contextlib.ExitStack() as stack:
-        trial = Trial(stack.enter_context(Broker(tmp_path / "kafka")), tmp_path, stack)
+        trial = Trial(
+            stack.enter_context(Broker(tmp_path / "kafka")), tmp_path, stack, partition_by
+        )
         traffic = stack.enter_context(trial.traffic())
         kills = ([trial.kill_job, trial.kill_worker, trial.kill_broker, trial.kill_job] * KILLS)[
             :KILLS
@@ -174,7 +190,9 @@ def test_every_pair_comes_once_and_every_record_is_accounted_for(tmp_path):
             trial.check_changes(query, traffic)
         assert len({message.partition() for message in trial.kafka.messages(trial.out)}) == 2
         for side in ("left_seq", "right_seq"):
-            assert sorted(event[side] for event in events) == list(range(traffic.pairs))
+            seqs = sorted({event[side] for event in events})
+            assert len(seqs) == traffic.pairs
+            assert partition_by or seqs == list(range(traffic.pairs))
         summary = (
             r"records  (\S+) \(\S+ imputed, (\S+) rejected.*\nchanges  (\S+) deletes, and (\S+)"
         )

@@ -11,7 +11,7 @@ from support.runs import read_in_small_batches
 def _steady_polls(monkeypatch):
     """Let each poll take 0.2 ms, so that the seed alone decides when a stream becomes idle."""
     clock = SimpleNamespace(monotonic=itertools.count(step=0.0002).__next__, time_ns=time.time_ns)
-    monkeypatch.setattr("terids.operators.order.time", clock)
+    monkeypatch.setattr("terids.operators.ordering.sequencer.time", clock)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ SECRET = {"id": "id-of-hers", "name": "common zebedee quillfeather", "code": "k7
 def clock(monkeypatch):
     """The operator's clock in milliseconds, as the one item of a list."""
     now = [0]
-    monkeypatch.setattr("terids.operators.order._now", lambda: now[0])
+    monkeypatch.setattr("terids.operators.ordering.sequencer._now", lambda: now[0])
     return now
 
 

@@ -56,6 +56,7 @@ class Case:
     blocking: float = 0
     blocking_keys: tuple = ()
     min_similarity: float = 0
+    partition_by: str | None = None
 
     @property
     def timed(self):
@@ -65,8 +66,7 @@ class Case:
         """The settings, as the keys of a config file."""
         data = ("streams", "repository", "rules", *["decisions"] * (self.decisions is None))
         options = {key: value for key, value in vars(self).items() if key not in data}
-        if self.prior is None:
-            del options["prior"]
+        options = {key: value for key, value in options.items() if value is not None}
         return options | ({"time": "time"} if self.timed else {})
 
     def write(self, folder):

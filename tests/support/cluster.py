@@ -235,13 +235,13 @@ class Job:
 
     def metric(self, name):
         """The sum, over operators and subtasks, of the metrics whose id ends in ``.name``."""
-        total = 0
-        for vertex in self.vertices():
-            path = f"/vertices/{vertex['id']}/subtasks/metrics"
-            if ids := [m["id"] for m in self.rest(path) if m["id"].endswith(f".{name}")]:
-                query = urllib.parse.urlencode({"get": ",".join(ids), "agg": "sum"})
-                total += sum(m["sum"] for m in self.rest(f"{path}?{query}"))
-        return total
+        return sum(m["sum"] for vertex in self.vertices() for m in self.metrics(vertex, [name]))
+
+    def metrics(self, vertex, names):
+        """For each of a chain's metrics with these names, its subtasks' min, max, avg and sum."""
+        path = f"/vertices/{vertex['id']}/subtasks/metrics"
+        ids = [m["id"] for m in self.rest(path) if m["id"].rpartition(".")[2] in names]
+        return self.rest(f"{path}?{urllib.parse.urlencode({'get': ','.join(ids)})}") if ids else []
 
     def cancel(self):
         if self.state not in ENDED:

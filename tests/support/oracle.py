@@ -164,12 +164,23 @@ class Oracle:
         compared = [
             (earlier, later)
             for earlier, later in combinations(window, 2)
-            if later in arrivals and (self.case.dedupe or earlier.stream != later.stream)
+            if later in arrivals
+            and (self.case.dedupe or earlier.stream != later.stream)
+            and self.share_a_key(earlier, later)
         ]
         pairs = list(filter(None, (self.compare(*records) for records in compared)))
         self.seen["pairs"] += len(compared)
         self.seen["matches"] += len(pairs)
         self.results.arrive(compared, pairs)
+
+    def share_a_key(self, *records):
+        if (column := self.case.partition_by) is None:
+            return True
+        texts = [written(r.row, {"name": column}, r.stream, self.case.nulls) for r in records]
+        ours, theirs = (" ".join(text).casefold() for text in texts)
+        self.seen["pairs without a key"] += not (ours or theirs)
+        self.seen["pairs of two keys"] += bool(ours and theirs and ours != theirs)
+        return ours == theirs != ""
 
     def compare(self, earlier, later):
         """Inequality 2, summed over all pairs of instances. None unless the records match."""

@@ -122,6 +122,7 @@ class HistoryOracle(Oracle):
             return False
         seen["updates"] += bool(changed)
         seen["updates of an included column alone"] += changed == {INCLUDED}
+        seen["updates of the key alone"] += changed == {self.case.partition_by}
         seen["unchanged, but a window later"] += not changed
         seen["updates of a loaded reference"] += (
             change.day > 0 and old.stream in self.case.reference
@@ -131,7 +132,7 @@ class HistoryOracle(Oracle):
 
     def columns(self, record):
         """The columns of a record that are compared or included."""
-        columns = set(self.case.include)
+        columns = {*self.case.include, self.case.partition_by} - {None}
         for attribute in self.case.attributes:
             own = attribute.get("stream_columns", {}).get(record.stream) or attribute.get("columns")
             columns.update(
@@ -152,6 +153,8 @@ class HistoryOracle(Oracle):
 
     def are_compared(self, one, other):
         case = self.case
+        if not self.share_a_key(one, other):
+            return False
         references = (one.stream in case.reference) + (other.stream in case.reference)
         if references == 1 or (case.dedupe and not references):
             return True

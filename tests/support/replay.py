@@ -10,12 +10,12 @@ _ORDER = {"expire": 0, "split": 1, "match": 2, "merge": 2, "unmatched": 3}
 class Replay:
     """One query's pairs and entities. It refuses an event that cannot follow those before it."""
 
-    def __init__(self, events=()):
+    def __init__(self, events=(), key_groups=1):
         self.pairs = {}  # match events, by the positions of their records
         self.entity_of = {}  # by position
         self.merged = {}  # each entity's merged record
         self.ended = set()  # the ids of the entities that were absorbed or emptied
-        self.splits = 0
+        self.splits = [0] * key_groups
         for event in events:
             self.apply(event)
 
@@ -65,9 +65,9 @@ class Replay:
         pass
 
     def _split(self, event):
-        self.splits += 1
         members = members_of(event)
-        assert event["part"] == "{}:{}.{}".format(*members[0], self.splits)
+        self.splits[group := members[0][1] % len(self.splits)] += 1
+        assert event["part"] == "{}:{}.{}".format(*members[0], self.splits[group])
         assert {self.entity_of[position] for position in members} == {event["entity"]}
         self.entity_of |= dict.fromkeys(members, event["part"])
 

@@ -6,18 +6,24 @@ operators and, as may happen in PyFlink, without the timers.
 """
 
 import copy
+import json
 import random
+import zlib
 from collections import defaultdict, deque
 from types import SimpleNamespace
 
 import cloudpickle
+import numpy as np
 from msgspec.structs import replace
 
+from support.cases import as_text
 from terids.operators.emit import Emit
 from terids.operators.impute import Impute
 from terids.operators.match import Match
+from terids.operators.messages.raw_batches import HEADER, MESSAGE, PARTITIONS, PREFIX
 from terids.operators.order import Order
-from terids.operators.state.packed import END_OF_TIME, SINGLE_KEY
+from terids.operators.parse import Parse, needs_keys
+from terids.operators.state.packed import END_OF_TIME
 
 #: It takes a poll to close a file, one to find the next, and one to end a reference's loading.
 _QUIET_POLLS = 5
@@ -60,7 +66,7 @@ class _Subtask:
     def get_state(self, descriptor):
         return _State(lambda: self.toy.keyed[self.name, descriptor.name, self.key])
 
-    get_map_state = get_state
+    get_map_state = get_list_state = get_state
 
     def get_broadcast_state(self, _):
         return _State(lambda: self.broadcast)
@@ -80,20 +86,30 @@ class _Subtask:
         )
 
 
+def _raw_batch(stream, entries):
+    headers = np.array([(*entry[:4], len(entry[4])) for entry in entries], HEADER)
+    return PREFIX.pack(stream, len(entries)) + headers.tobytes() + b"".join(e[4] for e in entries)
+
+
 class ToyFlink:
     def __init__(self, plan, seed):
-        self._plan, self._rng = plan, random.Random(seed)
+        self.plan, self._rng = plan, random.Random(seed)
         self.keyed, self.timers, self.events = defaultdict(dict), set(), []
-        self._saved = self.keyed, self.events, {"impute": [{}], "match": [{}]}
+        self._saved = self.keyed, self.events, {"impute": [{}], "match": [{}]}, 0
+        self._log, self._read = [], 0  # the raw batches of all topics, and how many have been read
 
     def restore(self, parallelism):
         """Go back to the last checkpoint. Shard keys differ with the parallelism, as in Flink."""
-        self.keyed, self.events, broadcast = copy.deepcopy(self._saved)
+        self.keyed, self.events, broadcast, self._read = copy.deepcopy(self._saved)
         self.timers = set()
         keys = [subtask + parallelism * (subtask % 2) for subtask in range(parallelism)]
-        plan = replace(self._plan, shard_keys=keys)
-        self._subtasks = {"order": [_Subtask(self, "order", Order(plan), None)]}
-        self._subtasks["emit"] = [_Subtask(self, "emit", Emit(plan), None)]
+        plan = replace(self.plan, shard_keys=keys)
+        self._subtasks = {
+            name: [_Subtask(self, name, function, None) for _ in range(plan.group_parallelism)]
+            for name, function in [("order", Order(plan)), ("emit", Emit(plan))]
+        }
+        if self._log:
+            self._subtasks["parse"] = [_Subtask(self, "parse", Parse(plan, None), None)]
         for name, function in ("impute", Impute(plan)), ("match", Match(plan)):
             copies = [dict(broadcast[name][n % len(broadcast[name])]) for n in range(parallelism)]
             self._subtasks[name] = [_Subtask(self, name, function, held) for held in copies]
@@ -104,7 +120,31 @@ class ToyFlink:
         return [{k for k in s.broadcast if k.count("/") == 1} for s in self._subtasks[name]]
 
     def heartbeat(self):
-        self._call("order", SINGLE_KEY, "process_element", b"")
+        """Give each key group an empty element or, with topics, read their next batch."""
+        if not self.has_read_all():
+            self._read += 1
+            self._call("parse", 0, "process_element", self._log[self._read - 1])
+        for key in () if self._log else self.plan.group_keys:
+            self._call("order", key, "process_element", b"")
+
+    def produce(self, streams):
+        """Put each stream's rows in a topic of two partitions, by id. Call it before `restore`."""
+        left = {}
+        for stream, rows in enumerate(streams):
+            self._log.append(_raw_batch(stream, [(PARTITIONS, 0, 0, 2, b"")]))
+            no_key = bytes(4 * needs_keys(self.plan, stream))
+            for row in rows:
+                partition = zlib.crc32(row["id"].encode()) % 2
+                entries = left.setdefault((stream, partition), [])
+                value = no_key + json.dumps(as_text(row)).encode()
+                entries.append((MESSAGE, partition, len(entries), 0, value))
+        while left := {place: entries for place, entries in left.items() if entries}:
+            place, count = self._rng.choice(sorted(left)), self._rng.randint(1, 4)
+            self._log.append(_raw_batch(place[0], left[place][:count]))
+            del left[place][:count]
+
+    def has_read_all(self):
+        return self._read == len(self._log)
 
     def run(self, moves):
         for _ in range(moves):
@@ -128,15 +168,15 @@ class ToyFlink:
         """Drain the queues and save all state. No timer fires, so waiting batches are saved too."""
         self._drain()
         broadcast = {n: [s.broadcast for s in self._subtasks[n]] for n in ("impute", "match")}
-        self._saved = copy.deepcopy((self.keyed, self.events, broadcast))
+        self._saved = copy.deepcopy((self.keyed, self.events, broadcast, self._read))
 
     def settle(self, held=0):
         """Run until polls find nothing and only ``held`` records wait, and then checkpoint."""
-        gauges, quiet, read = self._subtasks["order"][0].gauges, 0, None
+        quiet, read = 0, None
         for _ in range(10_000):
             self.heartbeat()
-            before, read = read, gauges["records_read"]()
-            quiet = (quiet + 1) * (read == before and gauges["records_held"]() == held)
+            before, read = read, self.metric("records_read")
+            quiet = (quiet + 1) * (read == before and self.metric("records_held") == held)
             if quiet == _QUIET_POLLS:
                 break
         assert quiet == _QUIET_POLLS, "records are held for good"
@@ -145,6 +185,9 @@ class ToyFlink:
             self._fire(self._rng.choice(timers))
             self._drain()
         self.checkpoint()
+
+    def metric(self, name):
+        return sum(subtask.gauges[name]() for subtask in self._subtasks["order"])
 
     def stored(self):
         """All the bytes in the state of each operator."""
@@ -156,7 +199,10 @@ class ToyFlink:
         return stored
 
     def finish(self):
-        self._call("order", SINGLE_KEY, "on_timer", END_OF_TIME)
+        if self._log:
+            self._drain()
+        for key in self.plan.group_keys:
+            self._call("order", key, "on_timer", END_OF_TIME)
         self.checkpoint()
         while self.timers:
             self._fire()
@@ -192,9 +238,10 @@ class ToyFlink:
                         self._edges["payloads", target, index].append(row)
             else:
                 target = "emit" if tag or name == "match" else "match"
+                target = "order" if name == "parse" else target
                 target = (
                     "impute"
-                    if (name, tag, self._plan.has_impute_operator) == ("order", None, True)
+                    if (name, tag, self.plan.has_impute_operator) == ("order", None, True)
                     else target
                 )
                 self._edges[id(subtask), target, row[0] % len(self._subtasks[target])].append(row)

@@ -42,6 +42,16 @@ def watching_plan(case, folder, index=None, **options):
     return plan
 
 
+def topics_plan(case, folder, **options):
+    """The plan of a job that has a topic for each stream."""
+    sources = parse_sources(f"{name}=kafka://localhost:9092/{name}" for name in case.streams)
+    options = FlinkOptions(lateness="0s", **options)
+    job = Job(sources, settings_of(case), index=_saved_index(case, folder), options=options)
+    plan = make_plan(job, job.settings)
+    plan.events_as = "dicts"
+    return plan
+
+
 def _saved_index(case, folder):
     if index := index_of(case):
         index.save(folder / "index")

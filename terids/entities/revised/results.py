@@ -92,7 +92,9 @@ class RevisedResults:
             ):
                 turns[tick].edges.append(edge)
         if self._settings.best:
-            asking = arrived[~self._is_reference[self._table.keys.stream[arrived]]]
+            keys = self._table.keys
+            is_record = keys.ids.starts[arrived + 1] > keys.ids.starts[arrived]  # CLOCK has no id
+            asking = arrived[is_record & ~self._is_reference[keys.stream[arrived]]]
             for tick, row in zip(self._ticks(asking), asking.tolist(), strict=True):
                 turns[tick].asking.append(row)
         for tick in sorted(turns):

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
 from terids.core.prefetch import prefetch
 from terids.core.ragged import Array
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.searches.search import SharedSearch, pairs_in_chunks
-from terids.matching.window import PROBE, ROW, SearchInput, WindowBounds
+from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords, WindowBounds
 from terids.similarity.key_parts import ABSENT, part_hash
+from terids.similarity.postings import partition_of
 from terids.text.splitting import SEED, mix
 
 #: The columns of `_Chains.entries`. An entry is named by its index plus 1, and 0 ends a chain.
@@ -42,8 +42,8 @@ class KeySearch(SharedSearch):
     def find_pairs(self, inputs: SearchInput, gamma: float) -> Iterator[Array]:
         probes, window, bounds = inputs
         if self._rows < len(window.stream):
-            self._add(_key_hashes(window.cells, self._rows, self._model), window.stream)
-        hashes = _key_hashes(probes.cells, 0, self._model)
+            self._add(_key_hashes(window, self._rows, self._model), window.stream)
+        hashes = _key_hashes(probes, 0, self._model)
         fill = functools.partial(_search, self._chains, hashes, probes.stream, bounds)
         return pairs_in_chunks(inputs, [fill] * self._threads)
 
@@ -60,9 +60,9 @@ class KeySearch(SharedSearch):
 
 
 @kernel
-def _key_hashes(cells: Cells, first: int, model: EvidenceModel) -> Array:
+def _key_hashes(records: SummarisedRecords, first: int, model: EvidenceModel) -> Array:
     """By row from ``first`` on, and by key: 32 bits, which are 0 only if a part is missing."""
-    keys, kinds = model.keys, model.comparisons.kinds
+    cells, keys, kinds = records.cells, model.keys, model.comparisons.kinds
     count = (len(cells.starts) - 1) // cells.width - first
     hashes, parts = (
         np.empty((count, len(keys.starts) - 1), np.uint32),
@@ -72,7 +72,7 @@ def _key_hashes(cells: Cells, first: int, model: EvidenceModel) -> Array:
         for p in range(len(parts)):
             parts[p] = part_hash(cells, first + row, keys.parts, p, kinds)
         for key in range(hashes.shape[1]):
-            state, is_whole = mix(SEED, key), True
+            state, is_whole = mix(SEED ^ partition_of(records.partitions, first + row), key), True
             for at in range(keys.starts[key], keys.starts[key + 1]):
                 state = mix(state, parts[keys.members[at]])
                 is_whole &= parts[keys.members[at]] != ABSENT

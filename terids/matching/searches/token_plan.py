@@ -11,7 +11,15 @@ from terids.core.ragged import Array
 from terids.matching.window import SearchInput
 from terids.similarity.bounds import rules_out
 from terids.similarity.measure import Measure
-from terids.similarity.postings import AFTER, HEAD, TAIL, Postings, bucket_of, prefetch_lists
+from terids.similarity.postings import (
+    AFTER,
+    HEAD,
+    TAIL,
+    Postings,
+    bucket_of,
+    partition_of,
+    prefetch_lists,
+)
 from terids.similarity.summary import HIGH, LOW, Summary, token_bit
 
 #: The first row of a stream that a probe is not compared with.
@@ -98,7 +106,8 @@ def list_tokens(
         compared = bounds.compared[probes.stream[i], stream]
         plan.first_rows[stream] = bounds.first_rows[i, stream] if compared else NOT_COMPARED
     cells, values = probes.cells, probes.cells.values
-    prefetch_lists(context.postings, cells, i + 1)
+    prefetch_lists(context.postings, cells, i + 1, probes.partitions)
+    partition = partition_of(probes.partitions, i)
     listed, most, numeric_bound = 0, 0.0, 0.0
     for j in range(cells.width):
         _set_sizes(plan, j, probes.summary.sizes[i, j, LOW], context.sizes)
@@ -113,7 +122,7 @@ def list_tokens(
         plan.units[j] = unit = 1.0 if context.by_rarity else unit
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
             token, weight = values.tokens[np.uint64(at)], values.weights[np.uint64(at)]
-            bucket = bucket_of(context.postings, token, j)
+            bucket = bucket_of(context.postings, token ^ partition, j)
             length = _postings_length(context.postings, bucket, plan.first_rows) * (weight > 0)
             k, worth = np.uint64(listed), weight - context.by_rarity * (1 - _LEAST_RARITY)
             plan.buckets[k], plan.attributes[k], plan.bits[k] = bucket, j, token_bit(token)

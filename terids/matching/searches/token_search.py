@@ -29,7 +29,7 @@ from terids.matching.searches.token_plan import (
 from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords, first_row_of
 from terids.similarity.bounds import rules_out
 from terids.similarity.measure import EPSILON, Measure
-from terids.similarity.postings import Postings, in_range, make_room, post
+from terids.similarity.postings import Postings, bucket_of, in_range, make_room, post
 from terids.similarity.summary import HIGH, LOW, Summary
 
 _NO_SIZE = np.iinfo(np.int32).max
@@ -74,7 +74,7 @@ class TokenSearch(SharedSearch):
     def find_pairs(self, inputs: SearchInput, gamma: float) -> Iterator[Array]:
         probes, window, bounds = inputs
         stream_count, size = bounds.first_rows.shape[1], len(window.stream)
-        if self._postings is None or len(window.cells.values.tokens) > self._postings.capacity:
+        if self._postings is None or _entry_count(window) > self._postings.capacity:
             self.reset()  # free the old postings before allocating new ones
             self._postings, self._sizes = _build_postings(
                 window, stream_count, int(bounds.limits[0])
@@ -100,15 +100,19 @@ class TokenSearch(SharedSearch):
             yield from pairs_in_chunks(inputs, kernels, range(begin, end))
 
 
+def _entry_count(window: SummarisedRecords) -> int:
+    return len(window.cells.values.tokens) + len(window.partitions)
+
+
 def _build_postings(
     window: SummarisedRecords, stream_count: int, known: int
 ) -> tuple[Postings, Array]:
     """The postings and size ranges of the first ``known`` rows, sized for twice the window."""
-    postings = Postings.with_capacity(2 * len(window.cells.values.tokens) + 4096, stream_count)
+    postings = Postings.with_capacity(2 * _entry_count(window) + 4096, stream_count)
     sizes = np.zeros((stream_count, window.cells.width, 2), np.int32)
     sizes[..., LOW] = _NO_SIZE
     if known:
-        make_room(postings, window.cells, window.stream[:known])
+        make_room(postings, window.cells, window.partitions, window.stream[:known])
         _post(postings, sizes, window, (0, known), np.zeros(stream_count, np.int64))
     return postings, sizes
 
@@ -125,7 +129,7 @@ def _post(
     own = window.summary.sizes
     for row in range(*rows):
         stream = window.stream[row]
-        post(postings, window.cells, row, stream, first_rows[stream])
+        post(postings, window.cells, window.partitions, row, stream, first_rows[stream])
         for j in range(window.cells.width):
             least = own[row, j, LOW] if own[row, j, HIGH] else _NO_SIZE
             sizes[stream, j, LOW] = min(sizes[stream, j, LOW], least)
@@ -161,7 +165,7 @@ def _probe(
         listed, most, numeric_bound = list_tokens(inputs, i, context, plan)
         found = 0
         if not rules_out(numeric_bound, context.gamma):
-            found = _all_rows_in_bounds(inputs, i, row_scores.rows)
+            found = _all_rows_in_bounds(inputs, i, context.postings, row_scores.rows)
         elif not rules_out(most, context.gamma):
             walked = choose_skips(plan, listed, numeric_bound, context)
             wanted = inputs.bounds.limits[i], context.gamma - numeric_bound
@@ -173,10 +177,19 @@ def _probe(
 
 
 @inline
-def _all_rows_in_bounds(inputs: SearchInput, i: int, out: Array) -> int:
+def _all_rows_in_bounds(inputs: SearchInput, i: int, postings: Postings, out: Array) -> int:
     """List every row within a probe's bounds, for when numeric attributes alone could match."""
     probes, window, bounds = inputs
     count = 0
+    if len(probes.partitions):
+        bucket = bucket_of(postings, probes.partitions[i], 0)
+        for stream in range(len(bounds.compared)):
+            first = first_row_of(bounds, probes, i, stream)
+            begin, end = in_range(postings, bucket, stream, first, bounds.limits[i])
+            for at in range(begin, end):
+                out[count] = postings.rows[at]
+                count += 1
+        return count
     for row in range(bounds.limits[i]):
         if row >= first_row_of(bounds, probes, i, window.stream[row]):
             out[count] = row

@@ -1,0 +1,75 @@
+"""``--partition-by`` on real Flink: Kafka to Kafka through a rescale, and the spread of records."""
+
+import json
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+from pyflink.java_gateway import get_gateway
+
+from support.cases import as_text, random_case
+from support.oracle import assert_same_events
+from support.partitions import by_ids, partitioned, with_distinct_times
+from support.product import expected, run_arguments
+from support.runs import FREQUENT_CHECKPOINTS, Run, record_counts
+from terids import Settings
+from terids.core.ragged import Texts
+from terids.io.sources import parse_sources
+from terids.jobs.graph import assign_keys
+from terids.jobs.job import Job
+from terids.jobs.local.jvm import start_jvm
+from terids.jobs.options import MAX_PARALLELISM
+from terids.jobs.planning import make_plan
+from terids.operators.ordering.key_groups import group_of
+from terids.text.partition_keys import partitions_of
+from terids.text.tokens import Tokeniser
+
+pytestmark = [pytest.mark.flink, pytest.mark.filterwarnings("ignore::terids.InputWarning")]
+
+
+def test_the_oracles_events_at_parallelism_1_and_after_a_rescale_to_3(kafka, tmp_path):
+    fixed = {"window": "6s", "changelog": True, "entities": True, "one_to_one": False, "topics": ()}
+    case = random_case(3, 60, timed=True, imputed=True, threshold=0.3, **fixed)
+    case = with_distinct_times(partitioned(case, 3))
+    oracle, rng = expected(case), random.Random(0)
+    topics, out = {name: kafka.topic(name, 2) for name in case.streams}, kafka.topic("events", 2)
+    command = [f"{name}={kafka.url(topic)}" for name, topic in topics.items()]
+    command += [*run_arguments(case, tmp_path)[len(topics) :], f"--out={kafka.url(out)}"]
+    command += ["--state-dir=state", "--ui", "--idle=1s", *FREQUENT_CHECKPOINTS]
+    times = sorted(row["time"] for rows in case.streams.values() for row in rows)
+    for parallelism, half in (1, times[: len(times) // 2]), (3, times[len(times) // 2 :]):
+        for name, rows in case.streams.items():
+            rows = [as_text(row) for row in rows if row["time"] in half]
+            kafka.send(topics[name], rows, partition=lambda _: rng.randrange(2))
+        with Run(tmp_path, *command, f"--parallelism={parallelism}") as run:
+            job = run.job()
+            run.wait_for(lambda: job.metric("records_in") == len(half), "all records")  # noqa: B023
+            assert record_counts(job) == (len(half), len(half), 0, 0)
+            spread = {v["parallelism"] for v in job.vertices() if "Read" not in v["name"]}
+            assert spread == {parallelism}, json.dumps(job.vertices())
+            if parallelism == 3:
+                run.wait_for(lambda: len(kafka.read(out)) >= len(oracle.events), "all events")
+            run.stop()
+    assert f"records  {len(times)} (" in run.said
+    assert {"match", "expire", "entity"} <= {event["event"] for event in oracle.events}
+    assert oracle.seen["imputed attributes"]
+    assert_same_events(by_ids(kafka.read(out)), by_ids(oracle.events))
+
+
+@pytest.mark.parametrize("parallelism", [2, 3, 4, 8])
+def test_no_subtask_gets_much_more_than_its_share_of_many_keys(parallelism):
+    start_jvm()
+    settings = Settings(attributes=["a"], window="1h", partition_by="k", dedupe=True)
+    plan = make_plan(Job(parse_sources(["a=kafka://localhost:9092/a"]), settings), settings)
+    assign_keys(plan, parallelism)
+    flink = get_gateway().jvm.org.apache.flink
+    assign, row = flink.runtime.state.KeyGroupRangeAssignment, flink.types.Row(1)
+    subtasks = []
+    for key in plan.group_keys:
+        row.setField(0, key)
+        subtasks.append(assign.assignKeyToParallelOperator(row, MAX_PARALLELISM, parallelism))
+    assert set(Counter(subtasks).values()) == {len(subtasks) // parallelism}
+    keys = Texts.of(f"customer {n}" for n in range(10_000))
+    groups = group_of(partitions_of(keys, keys, Tokeniser.of(settings).markers), len(subtasks))
+    assert np.bincount(np.array(subtasks)[groups]).max() < 1.1 * keys.size / parallelism
