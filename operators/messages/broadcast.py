@@ -70,9 +70,7 @@ class PayloadFunction(KeyedBroadcastProcessFunction):
         self._imputer: Imputer | None = None
         self._snapshot = 0  # the number of the snapshot that the imputer uses
         self._oldest_kept = 1  # snapshots with lower numbers have been deleted
-        self._newest: int | None = (
-            None  # the number of the last complete snapshot, once it is known
-        )
+        self._newest: int | None = None  # the last complete snapshot, once it is known
 
     def process_broadcast_element(self, value: Row, ctx: Any) -> None:
         name, data = value
