@@ -14,7 +14,7 @@ import click
 from benchmarks import data_sets
 from benchmarks.data_sets import PUBLIC, SCENARIOS, DataSet
 from benchmarks.pages import fill_in
-from benchmarks.trials import SplinkTrial, Trial, try_splink, try_terids
+from benchmarks.trials import SplinkTrial, TrialResult, try_splink, try_terids
 from benchmarks.whole_tables import at_random, by_review, try_table_command
 from terids.core.errors import InputWarning
 from terids.io.atomic import atomic_file
@@ -93,7 +93,7 @@ def _f(f_score: float | None) -> str:
     return _ABSENT if f_score is None else f"{f_score:.2f}"
 
 
-def _judged(trial: Trial) -> list[str]:
+def _judged(trial: TrialResult) -> list[str]:
     """The F-score, the range that `tune` stated, and where the one lies against the other."""
     f_score = trial.score.f_score if trial.score.true else None
     if trial.stated is None:

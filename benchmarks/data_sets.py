@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from support.scenarios import SCENARIOS
-from terids.evaluation.scoring import Record, Truth, pair_of
+from terids.evaluation.scoring import Truth
 from terids.io.formats.detection import open_table
 from terids.io.formats.table import refuse
-from terids.io.pair_files import PAIR_FIELDS
+from terids.io.pair_files import PAIR_FIELDS, Record, pair_of
 from terids.io.read_options import ReadOptions
 
 Row = dict[str, str]

@@ -12,7 +12,7 @@ import click
 
 from benchmarks.pages import fill_in
 from terids.cli.console import say
-from terids.cli.experiment import read_and_split, write_results
+from terids.cli.experiment import read_and_split
 from terids.cli.truth_options import TruthSource
 from terids.core.errors import InputWarning
 from terids.core.settings import Settings, attributes_of
@@ -20,6 +20,7 @@ from terids.evaluation import charts
 from terids.evaluation.baselines import METHODS
 from terids.evaluation.data_split import REPOSITORIES
 from terids.evaluation.experiment import PRUNINGS, SWEEPS, Experiment, Point, Result, Trial, trials
+from terids.evaluation.results import write_results
 from terids.io.read_options import ReadOptions
 
 SEED = 0

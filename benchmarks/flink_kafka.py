@@ -56,8 +56,9 @@ def _with_model(bench: Bench, broker: Broker) -> Figure:
     samples = songs.write(bench.scratch, **{n: t[:_TUNED_ON] for n, t in tables.items()})
     as_process([*TERIDS, "tune", *samples, "--out", config := bench.scratch / "people.toml"])
     assert load_settings(config).prior is not None, "tune did not choose a model"
+    length = min(map(len, tables.values()))
     for name, table in tables.items():
-        table = pa.concat_tables([table[: min(map(len, tables.values()))]] * _PEOPLE_REPEATS)
+        table = pa.concat_tables([table[:length]] * _PEOPLE_REPEATS)
         tables[name] = table.append_column("tid", pa.array(range(len(table))))
     common = ["--id", "tid", "--window", "1000"]
     model, plain = ["--config", str(config)], ["--attributes", ",".join(people.columns)]

@@ -11,6 +11,7 @@ from benchmarks.flink_files import musicbrainz
 from benchmarks.timing import SONG_COLUMNS, Bench, Figure, alternate
 from terids.core.settings import Settings
 from terids.io.columns import ColumnMapping
+from terids.io.formats.nested_columns import NestedColumns
 from terids.io.sources import Source
 from terids.jobs.job import Job
 from terids.jobs.options import FlinkOptions
@@ -72,7 +73,7 @@ def _source_batches(plan: JobPlan, stream: int, table: Any, size: int) -> Iterat
     mapping = ColumnMapping.of(plan.settings, plan.streams[stream], table.column_names)
     make_batch = BatchMaker(plan.settings)
     for begin in range(0, len(table), size):
-        rows = mapping.rows(table[begin : begin + size])
+        rows = mapping.rows(table[begin : begin + size], NestedColumns(()))
         offsets = begin + np.arange(rows.size)
         keys = unticked_keys(stream, rows, np.column_stack([0 * offsets, offsets, offsets]))
         yield LIVE_SOURCE_BATCH.pack(LiveSourceBatch(make_batch(keys, rows), stream=stream))

@@ -14,16 +14,17 @@ import numpy as np
 
 from benchmarks.data_sets import DataSet
 from benchmarks.timing import SPLINK, TERIDS
+from terids.core.pairs import connected_components
 from terids.entities.one_to_one import one_to_one
-from terids.evaluation.components import connected_components
 from terids.evaluation.entity_scoring import read_entities, score_entities
-from terids.evaluation.scoring import Record, Score
+from terids.evaluation.scoring import Score
+from terids.io.pair_files import Record
 
 #: The match weights, in bits, that are tried as Splink's threshold. 0 is a probability of 0.5.
 SPLINK_WEIGHTS = (*range(-12, 12, 2), 13, 16, 19, 22)
 
 
-class Trial(NamedTuple):
+class TrialResult(NamedTuple):
     score: Score
     stated: tuple[float, float] | None  # the range of F-scores that `tune` gave
     tuning_seconds: float
@@ -42,7 +43,7 @@ def try_terids(
     tuned: DataSet | None = None,
     labelled: bool = False,
     repository: DataSet | None = None,
-) -> Trial:
+) -> TrialResult:
     """Tune on ``tuned``, by default the records that are scored, and then run on ``scored``."""
     tuned = tuned or scored
     with tempfile.TemporaryDirectory() as name:
@@ -60,7 +61,9 @@ def try_terids(
         _, run_seconds = _run(*TERIDS, *run, "--engine", "embedded")
         score = score_entities(read_entities(str(events))[1], scored.truth)
     stated = json.loads(printed)["f_score"]
-    return Trial(score, stated and (stated["low"], stated["high"]), tuning_seconds, run_seconds)
+    return TrialResult(
+        score, stated and (stated["low"], stated["high"]), tuning_seconds, run_seconds
+    )
 
 
 def try_splink(recipe: str, records: DataSet) -> SplinkTrial:

@@ -15,16 +15,16 @@ import openpyxl
 
 from benchmarks.data_sets import DataSet
 from benchmarks.timing import TERIDS
-from benchmarks.trials import Trial
+from benchmarks.trials import TrialResult
 from support.reviews import answered_review
 from terids.core.settings import Settings
 from terids.evaluation.entity_scoring import score_entities
-from terids.evaluation.scoring import Record, score
-from terids.io.pair_files import PAIR_FIELDS
+from terids.evaluation.scoring import score
+from terids.io.pair_files import PAIR_FIELDS, Record
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.tuning.problem import Task
-from terids.tuning.records import TuningReader
+from terids.tuning.reader import TuningReader
 from terids.tuning.tuner import prepare
 
 ANSWERS = 50
@@ -52,7 +52,7 @@ def at_random(sources: Sequence[Path], is_same: IsSame, out: Path) -> None:
         csv.writer(file).writerows([(*PAIR_FIELDS, "label"), *rows])
 
 
-def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[str, Trial]:
+def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[str, TrialResult]:
     """Two tables are linked. Any other number is searched for duplicates, without their ids."""
     streams = list(dict.fromkeys(stream for stream, _ in records.rows))
     command = "link" if len(streams) == 2 else "dedupe"
@@ -75,7 +75,7 @@ def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[
     else:
         found = score_entities(dict(zip(records.rows, table["entity"], strict=True)), records.truth)
     stated = re.search(r"How sure: (\d+) to (\d+)%", done.stderr)
-    return command, Trial(found, stated and (int(stated[1]), int(stated[2])), 0, seconds)
+    return command, TrialResult(found, stated and (int(stated[1]), int(stated[2])), 0, seconds)
 
 
 def _truth_of(records: DataSet, is_numbered: bool) -> IsSame:

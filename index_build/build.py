@@ -66,7 +66,7 @@ def _mined(
     return _assemble(repository, settings, (mining, max_distances), miner.mined)
 
 
-def with_rules(rows: Sources, settings: Settings, rules: Sequence[Rule[str]]) -> Snapshot:
+def build_with_rules(rows: Sources, settings: Settings, rules: Sequence[Rule[str]]) -> Snapshot:
     """A snapshot of these rules and no others, with their support and confidence measured."""
     attributes = attributes_of(settings)
     repository, settings = _read(Repository.empty(attributes), rows, settings)
@@ -165,7 +165,8 @@ def _assemble(
     space = PivotSpace(repository, pivots, Measure.of(attributes).tolerances)
     trees = index_rules(space, mined.rules), index_rows(space)
     nulls = tuple(settings.nulls)
-    kept = tuple(replace(attribute, evidence={}) for attribute in attributes)  # it needs a prior
+    # Evidence is invalid without a prior, which a snapshot does not have.
+    kept = tuple(replace(attribute, evidence={}) for attribute in attributes)
     return Snapshot(kept, nulls, *limits, repository, pivots, *mined, *trees, settings.folding)
 
 

@@ -19,15 +19,15 @@ from terids.imputation.row_groups import (
 )
 from terids.imputation.rules import (
     DEPENDENT,
+    DISTANCE_LEVELS,
     HELD,
-    LEVELS,
     STATISTICS,
     SUPPORT,
     Interval,
     Rule,
     RuleTable,
+    distance_level,
     group_by_determinants,
-    level_of,
     within,
 )
 from terids.similarity.measure import EPSILON, similarity
@@ -85,7 +85,7 @@ def widened(
     if statistics[HELD] >= enough:
         return with_confidence(rule, statistics), statistics
     for level, held in enumerate(statistics[:HELD].cumsum()):
-        interval = Interval(0.0, level / LEVELS)
+        interval = Interval(0.0, level / DISTANCE_LEVELS)
         if held >= enough and interval.high <= max_distance and interval.covers(rule.interval):
             statistics = statistics.copy()
             statistics[HELD] = held
@@ -133,5 +133,5 @@ def _add_statistics(
                 if ours != theirs:
                     distance = 1.0 - similarity(values, ours, values, theirs, tolerance)
                 share = value_counts.counts[own] * (sample_counts[at, COUNT] / samples)
-                statistics[rule, level_of(distance)] += share
+                statistics[rule, distance_level(distance)] += share
                 statistics[rule, HELD] += share * within(rules, rule, DEPENDENT, distance)

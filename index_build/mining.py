@@ -11,7 +11,7 @@ from terids.imputation.neighbours import NeighbourIndex
 from terids.imputation.repository import MISSING, Repository
 from terids.imputation.row_groups import RepositoryLookup
 from terids.imputation.rules import (
-    LEVELS,
+    DISTANCE_LEVELS,
     STATISTICS,
     Condition,
     Interval,
@@ -58,12 +58,12 @@ def _max_distance(repository: Repository, j: int, tolerance: float, mining: Mini
     sample = even_sample(column[column != MISSING], 512).astype(np.int64)
     if tolerance == 0 and (domain.sizes[sample] == 1).sum() >= _SINGLE_TOKEN_SHARE * len(sample):
         return 0.0  # single tokens are either the same or far apart
-    for level in range(round(mining.max_distance * LEVELS), 0, -1):
-        neighbour_index = NeighbourIndex(domain, tolerance, level / LEVELS)
+    for level in range(round(mining.max_distance * DISTANCE_LEVELS), 0, -1):
+        neighbour_index = NeighbourIndex(domain, tolerance, level / DISTANCE_LEVELS)
         if neighbour_index.lookup_cost(sample) <= _MAX_POSTINGS * len(sample) and (
             len(neighbour_index.near(domain, sample).values) <= _MAX_NEIGHBOURS * len(sample)
         ):
-            return level / LEVELS
+            return level / DISTANCE_LEVELS
     return 0.0
 
 
@@ -140,7 +140,7 @@ class Miner:
         for part in range(1, len(likely)) if use_constants else [0]:
             constant = estimator.constants[part - 1] if part else None
             for levels in _best_first(likely[part], len(estimator.determinants), constant):
-                *intervals, interval = (Interval(0.0, level / LEVELS) for level in levels)
+                *intervals, interval = (Interval(0.0, level / DISTANCE_LEVELS) for level in levels)
                 conditions = [
                     Condition(x, i) for x, i in zip(estimator.determinants, intervals, strict=False)
                 ]
@@ -162,7 +162,8 @@ class Miner:
         margin = 2 * np.sqrt(needed * (1 - needed) * unseen / np.maximum(estimate.rows, 1))
         likely = estimate.confidence >= (needed + margin - EPSILON)[:, None, None, None]
         level_counts = [
-            round(self._max_distances[x] * LEVELS) + 1 for x in (*estimator.determinants, dependent)
+            round(self._max_distances[x] * DISTANCE_LEVELS) + 1
+            for x in (*estimator.determinants, dependent)
         ]
         first, second = level_counts[0], level_counts[1] if len(level_counts) == 3 else 1
         likely = likely[:, :first, :second, : level_counts[-1]]

@@ -9,7 +9,7 @@ from terids.core.jit import kernel
 from terids.core.ragged import Array
 from terids.imputation.repository import MISSING
 from terids.imputation.row_groups import NearGroups, RepositoryLookup, RowGroups
-from terids.imputation.rules import FIRST, MINED_LEVELS, SECOND, level_of
+from terids.imputation.rules import FIRST, MINED_LEVELS, SECOND, distance_level
 from terids.similarity.measure import similarity
 
 _SAMPLES_DRAWN = 16  # of a panel row's samples, about this many are compared with it
@@ -105,7 +105,7 @@ def _draw_samples(panel: Array, near: NearGroups, groups: RowGroups) -> _DrawnSa
                 weights[end] = size / picks
                 for place in (FIRST, SECOND):
                     levels[end, place] = min(
-                        level_of(near.distances[entry, place]), MINED_LEVELS - 1
+                        distance_level(near.distances[entry, place]), MINED_LEVELS - 1
                     )
                 end += rows[end] != row
         starts[q + 1] = end
@@ -131,7 +131,9 @@ def _add_shares(
             for at in range(drawn.starts[q], drawn.starts[q + 1]):
                 ours, theirs, level = column[row], column[drawn.rows[at]], 0
                 if second_pass and theirs != MISSING and theirs != ours:
-                    level = level_of(1.0 - similarity(values, ours, values, theirs, tolerance))
+                    level = distance_level(
+                        1.0 - similarity(values, ours, values, theirs, tolerance)
+                    )
                 if theirs == MISSING or level >= MINED_LEVELS:
                     continue
                 for a in range(drawn.levels[at, FIRST], MINED_LEVELS):
@@ -149,7 +151,7 @@ def _add_sample_counts(
     """Count the (value, count) entries of each panel row, at the lowest levels that admit them."""
     for q, part in enumerate(parts):
         for entry in range(near.starts[q], near.starts[q + 1]):
-            a = min(level_of(near.distances[entry, FIRST]), MINED_LEVELS - 1)
-            b = min(level_of(near.distances[entry, SECOND]), MINED_LEVELS - 1)
+            a = min(distance_level(near.distances[entry, FIRST]), MINED_LEVELS - 1)
+            b = min(distance_level(near.distances[entry, SECOND]), MINED_LEVELS - 1)
             group = near.groups[entry]
             sample_counts[part, a, b] += count_starts[group + 1] - count_starts[group]

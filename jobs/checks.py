@@ -9,18 +9,18 @@ from terids.core.settings import span_of, window_of
 from terids.core.windows import Windows
 from terids.entities.event_fields import is_revised
 from terids.io.columns import time_column
-from terids.jobs.connectors.kafka_address import is_kafka, parse_address
+from terids.jobs.connectors.kafka_address import canonical, is_kafka, parse_address
 from terids.jobs.job import Job, is_sink
 from terids.jobs.local.jvm import is_submitted
 
 
-def check_job(job: Job, is_submitted: bool) -> None:
+def check_job(job: Job) -> None:
     for address in job.topics:
         parse_address(address)
     _check_sources(job)
     _check_clocks(job)
     _check_outputs(job)
-    if is_submitted:
+    if is_submitted():
         _check_for_cluster(job)
     if job.options.control and not job.is_live and is_kafka(job.options.control):
         raise InputError("a control topic needs live streams. With files, --control takes a file.")
@@ -81,15 +81,15 @@ def _check_outputs(job: Job) -> None:
             f"live streams never end, so {job.out} could never be finished. Name a directory "
             "(with a / at its end) or a Kafka topic, or leave out --out."
         )
-    taken = {_canonical(source.location): "is also an input" for source in job.sources}
+    taken = {canonical(source.location): "is also an input" for source in job.sources}
     for name, location in ("--out", job.out), ("--rejects", job.read.rejects):
-        if location is not None and location != "-":
-            if reason := taken.get(_canonical(location)):
+        if location and location not in ("-", os.devnull):
+            if reason := taken.get(canonical(location)):
                 raise InputError(f"{name} {location} {reason}. Name another place.")
-            taken[_canonical(location)] = f"is also {name}"
-    watched = {_canonical(source.location) for source in job.sources if source.kind == "directory"}
+            taken[canonical(location)] = f"is also {name}"
+    watched = {canonical(source.location) for source in job.sources if source.kind == "directory"}
     for location in filter(None, [job.read.rejects, job.options.control, job.index]):
-        if not is_sink(location) and _canonical(str(Path(location).parent)) in watched:
+        if not is_sink(location) and canonical(str(Path(location).parent)) in watched:
             raise InputError(f"{location} is in a watched directory, and would be read as records.")
 
 
@@ -104,10 +104,6 @@ def _check_for_cluster(job: Job) -> None:
         raise InputError(
             "files reach a cluster through --state-dir. Name a folder that the TaskManagers share."
         )
-
-
-def _canonical(location: str) -> str:
-    return location if is_kafka(location) else os.path.realpath(location)
 
 
 def check_needs_no_flink(job: Job) -> None:

@@ -12,14 +12,16 @@ from pyflink.datastream import DataStream, ProcessFunction
 
 from terids.core.errors import InputError
 from terids.core.settings import Settings, given_settings
+from terids.entities.event_fields import event_schema
 from terids.index_build.index import given_snapshot
 from terids.io.formats.cell_text import text_of
 from terids.jobs import graph
 from terids.jobs.flink_config import BATCH_OPTIONS
+from terids.jobs.keys import assign_keys
 from terids.jobs.options import FlinkOptions
 from terids.jobs.planning import make_watermark_policy, plan_key_groups
 from terids.matching.checks import check_run, with_attributes
-from terids.matching.decisions import load_decisions
+from terids.matching.decision_file import load_decisions
 from terids.matching.folding import with_folding
 from terids.operators.messages.raw_batches import MESSAGE, entry_type
 from terids.operators.plan import JobPlan
@@ -65,6 +67,7 @@ def resolve_streams(
         settings = replace(settings, idf_file=str(Path(settings.idf_file).absolute()))
     names = sorted(streams)
     check_run(settings, names, snapshot)
+    event_schema(settings)  # raises if an included column has the name of a field
     env = streams[names[0]].get_execution_environment()
     options = Configuration(j_configuration=env._j_stream_execution_environment.getConfiguration())
     for key, value in BATCH_OPTIONS.items():
@@ -83,7 +86,7 @@ def resolve_streams(
         events_as="dicts",
     )
     plan_key_groups(plan, live_options)
-    graph.assign_keys(plan, env.get_parallelism())
+    assign_keys(plan, env.get_parallelism())
     first, *others = (_batches(streams[name], plan, number) for number, name in enumerate(names))
     return graph.resolve(graph.keyed(graph.parse(first.union(*others), plan)), plan).events
 

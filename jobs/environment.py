@@ -12,11 +12,11 @@ from terids.jobs.connectors.kafka import KafkaConnector
 from terids.jobs.connectors.kafka_address import parse_address
 from terids.jobs.connectors.kafka_client import KafkaClient
 from terids.jobs.connectors.kafka_jar import find_jar
-from terids.jobs.graph import assign_keys
 from terids.jobs.job import Job
+from terids.jobs.keys import assign_keys
 from terids.jobs.local.jvm import is_submitted
 from terids.jobs.local.workspace import Workspace
-from terids.jobs.options import CHECKPOINTS_OPTION
+from terids.jobs.options import CHECKPOINTS_OPTION, RECOVERY_PATH
 from terids.jobs.pipeline import add_pipeline
 from terids.jobs.planning import job_name
 from terids.jobs.unclaimed_state import IGNORE_UNCLAIMED, drops_rejects_sink
@@ -24,7 +24,6 @@ from terids.operators.plan import JobPlan
 
 Say = Callable[[str], None]
 JOB_NAME = "terids"
-_RECOVERY_PATH = "execution.state-recovery.path"
 
 
 def build_environment(
@@ -42,7 +41,7 @@ def build_environment(
         job, workspace if is_local or workspace.is_persistent else None
     )
     overrides = job.options.overrides()
-    if _RECOVERY_PATH not in overrides and not given.contains_key(_RECOVERY_PATH):
+    if RECOVERY_PATH not in overrides and not given.contains_key(RECOVERY_PATH):
         options |= flink_config.restore_options(workspace)
     chosen = Configuration()
     for key, value in (options | dict(overrides)).items():
@@ -52,7 +51,7 @@ def build_environment(
         raise InputError(
             "checkpoints need a folder. Give --state-dir, or set execution.checkpointing.dir."
         )
-    savepoint = given.get_string(_RECOVERY_PATH, "")
+    savepoint = given.get_string(RECOVERY_PATH, "")
     if savepoint and not given.get_boolean(IGNORE_UNCLAIMED, False):
         given.set_boolean(IGNORE_UNCLAIMED, drops_rejects_sink(job, savepoint))
     assign_keys(plan, env.get_parallelism())

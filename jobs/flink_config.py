@@ -5,7 +5,7 @@ from pathlib import Path
 
 from terids.jobs.job import Job
 from terids.jobs.local.workspace import Workspace
-from terids.jobs.options import CHECKPOINTS_OPTION, MAX_PARALLELISM
+from terids.jobs.options import CHECKPOINTS_OPTION, MAX_PARALLELISM, RECOVERY_PATH
 
 #: An element is a whole batch and a state entry a whole segment, so PyFlink's defaults, which
 #: count in thousands, would hold back results and keep the window in memory twice.
@@ -96,6 +96,6 @@ def restore_options(workspace: Workspace) -> dict[str, str]:
         return {}
     is_ours = latest.is_relative_to(workspace.checkpoints)
     return {
-        "execution.state-recovery.path": flink_path(latest),
+        RECOVERY_PATH: flink_path(latest),
         "execution.state-recovery.claim-mode": "CLAIM" if is_ours else "NO_CLAIM",
     }

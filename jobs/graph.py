@@ -11,16 +11,14 @@ Under partition_by, all from Order on is keyed by key group. Otherwise there is 
 window is divided among shards.
 """
 
-import itertools
 from typing import Any, NamedTuple
 
 from pyflink.common import Types
 from pyflink.datastream import DataStream, KeyedStream, OutputTag
 from pyflink.java_gateway import get_gateway
 
-from terids.core.errors import InputError
 from terids.jobs import java_classes
-from terids.jobs.options import MAX_PARALLELISM, check_parallelism
+from terids.jobs.options import MAX_PARALLELISM
 from terids.operators.emit import Emit
 from terids.operators.impute import Impute
 from terids.operators.match import Match
@@ -29,8 +27,8 @@ from terids.operators.messages.raw_batches import CONTROL
 from terids.operators.order import Order
 from terids.operators.parse import Parse
 from terids.operators.plan import JobPlan
-from terids.operators.state.format_1_buffer import format_1_keys
 from terids.operators.state.packed import keyed_type
+from terids.operators.state.release_1_buffer import release_1_keys
 
 
 class Outputs(NamedTuple):
@@ -40,7 +38,7 @@ class Outputs(NamedTuple):
 
 def batch(entries: DataStream, plan: JobPlan, stream: int) -> DataStream:
     """Pack one stream's entries into the raw batches that `parse` takes."""
-    keys_to_flush = format_1_keys(stream)
+    keys_to_flush = release_1_keys(stream)
     keys = keys_to_flush[:1] if stream == CONTROL else plan.shard_keys
     #: A user's DataStream has watermarks that matter, both to `Order` and downstream of the events.
     is_user_stream = not plan.sources
@@ -117,36 +115,6 @@ def keyed(rows: DataStream, chained: bool = False) -> KeyedStream:
             utilities.reinterpretAsKeyedStream(source, selector, key_type), None, rows
         )
     return KeyedStream(source.keyBy(selector, key_type), None, rows)
-
-
-def assign_keys(plan: JobPlan, parallelism: int) -> None:
-    """Fill in the keys of the plan's shards and key groups."""
-    plan.shard_keys = shard_keys(parallelism)
-    if not plan.is_partitioned:
-        return
-    if parallelism > (count := len(plan.group_keys)):
-        raise InputError(
-            f"parallelism {parallelism} is more than the job's {count} key groups. Lower it, or "
-            f"start afresh with --key-groups {parallelism} or a multiple."
-        )
-    # With as many subtasks as groups, each would get one. Fewer subtasks get neighbouring groups.
-    by_flink_group = shard_keys(MAX_PARALLELISM)
-    plan.group_keys = [
-        by_flink_group[(2 * g + 1) * MAX_PARALLELISM // (2 * count)] for g in range(count)
-    ]
-
-
-def shard_keys(parallelism: int) -> list[int]:
-    """For each subtask, the least key that Flink sends to it. Keys 0 and 1 may share a subtask."""
-    check_parallelism(parallelism)  # with more subtasks than key groups, some get no key
-    flink = get_gateway().jvm.org.apache.flink
-    assign = flink.runtime.state.KeyGroupRangeAssignment.assignKeyToParallelOperator
-    row = flink.types.Row(1)
-    keys: dict[int, int] = {}
-    for key in itertools.takewhile(lambda _: len(keys) < parallelism, itertools.count()):
-        row.setField(0, key)
-        keys.setdefault(assign(row, MAX_PARALLELISM, parallelism), key)
-    return [keys[subtask] for subtask in range(parallelism)]
 
 
 def _side_output(stream: DataStream, tag: OutputTag) -> DataStream:

@@ -1,4 +1,4 @@
-"""The options of ``terids run`` that only the Flink engine has."""
+"""The options of ``terids run`` on how a job runs. The embedded engine uses only ``state_dir``."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,6 +13,7 @@ MAX_PARALLELISM = 128
 #: The default number of ours, under partition_by. It divides evenly among 2, 3, 4, 6, 8 and 12.
 KEY_GROUPS = 24
 CHECKPOINTS_OPTION = "execution.checkpointing.dir"
+RECOVERY_PATH = "execution.state-recovery.path"
 LATE_POLICIES = ("match", "reject")
 
 

@@ -1,7 +1,6 @@
 """Turns a `Job` into the `JobPlan` that its operators follow."""
 
 import hashlib
-import os
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -15,11 +14,11 @@ from terids.io.formats.detection import open_table
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
-from terids.jobs.connectors.kafka_address import is_kafka
+from terids.jobs.connectors.kafka_address import canonical, is_kafka
 from terids.jobs.job import Job
 from terids.jobs.options import CHECKPOINTS_OPTION, KEY_GROUPS, FlinkOptions, microseconds
 from terids.matching.checks import is_timed, with_attributes
-from terids.matching.decisions import load_decisions
+from terids.matching.decision_file import load_decisions
 from terids.operators.ordering.event_time_sorter import SourceKind, WatermarkPolicy
 from terids.operators.ordering.polled_files import finished_files
 from terids.operators.plan import JobPlan, SinkKind
@@ -129,10 +128,10 @@ def job_name(job: Job, plan: JobPlan) -> str:
     options = job.options
     locations = [*(source.location for source in job.sources), job.sink, job.rejects_sink]
     locations += [options.control, options.state_dir, job.index]
-    canonical = sorted(p if is_kafka(p) else os.path.realpath(p) for p in locations if p)
+    places = sorted(map(canonical, filter(None, locations)))
     identity = (
         sorted(plan.state_settings().items()),
-        canonical,
+        places,
         options.overrides().get(CHECKPOINTS_OPTION),
     )
     return "terids-" + hashlib.sha256(ascii(identity).encode()).hexdigest()[:12]

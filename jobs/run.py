@@ -13,8 +13,8 @@ from terids.core.console import Console, announce_attributes
 from terids.core.errors import InputError, InputWarning
 from terids.entities.event_fields import event_schema
 from terids.io.disk_full import explain_job_full_disk
+from terids.io.event_writers import open_writer
 from terids.io.rejects import Rejects
-from terids.io.writers import open_writer
 from terids.jobs.checks import check_job
 from terids.jobs.connectors.kafka_client import read_properties
 from terids.jobs.connectors.kafka_jar import find_jar
@@ -43,7 +43,7 @@ def run_on_flink(job: Job, console: Console) -> Totals | None:
 
     Under ``flink run`` this submits the job instead, and there are no totals.
     """
-    check_job(job, is_submitted())
+    check_job(job)
     with ExitStack() as stack:
         run = _Run(job, console, stack)
         if not is_submitted():

@@ -13,8 +13,8 @@ from pyflink.datastream import KeyedProcessFunction, OutputTag, RuntimeContext
 
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
+from terids.io.event_writers import json_lines
 from terids.io.rejects import Rejection
-from terids.io.writers import json_lines
 from terids.matching.backfill import backfill
 from terids.matching.counts import Counts
 from terids.matching.events import count_matches
@@ -40,7 +40,7 @@ _EVENTS_PER_ELEMENT = 4096
 _LOG = logging.getLogger("terids")
 
 
-class _Totals(Struct):
+class _EmitState(Struct):
     number: int = 0  # of the next batch to emit
     counts: Counts = field(default_factory=Counts)
     rejected: int = 0
@@ -48,7 +48,7 @@ class _Totals(Struct):
     withheld: int = 0  # undecided pairs, and events that were too large for the topic
 
 
-_TOTALS = StoredFormat("totals", 1, _Totals)
+_TOTALS = StoredFormat("totals", 1, _EmitState)
 
 
 class Emit(KeyedProcessFunction):
@@ -83,7 +83,7 @@ class _GroupEmitter:
         self._plan, self._rejects, self._matches, self._withheld = plan, rejects, matches, withheld
         self._buffer = ReorderBuffer(PackedMapState(context, RESULT))
         self._totals_state = PackedValueState(context, _TOTALS)
-        self._totals = self._totals_state.get() or _Totals()
+        self._totals = self._totals_state.get() or _EmitState()
         self._ledger = LoggedLedger(context, plan)
 
     def take(self, message: BatchManifest | ShardResult) -> Iterator[Any]:

@@ -9,8 +9,8 @@ from pyflink.datastream import RuntimeContext
 
 from terids.imputation.imputer import were_imputed
 from terids.operators.messages.batches import ORDERED_BATCH, WAKE_UP, OrderedBatch, to_shards
-from terids.operators.messages.broadcast import PayloadFunction
 from terids.operators.metrics import CountingGauge
+from terids.operators.payload_function import PayloadFunction
 from terids.operators.plan import JobPlan
 from terids.operators.state.packed import PackedMapState, ReorderBuffer
 

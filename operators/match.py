@@ -23,16 +23,12 @@ from terids.operators.messages.batches import (
     OrderedBatch,
     ShardResult,
 )
-from terids.operators.messages.broadcast import (
-    PIVOTS_AND_IDF,
-    PayloadFunction,
-    command_kind,
-    read_payload,
-)
-from terids.operators.messages.client_reports import announce_compiling
+from terids.operators.messages.broadcast import PIVOTS_AND_IDF, command_kind, read_payload
+from terids.operators.messages.client_reports import mark_compiling_in
 from terids.operators.messages.commands import apply_commands, initial_queries, parse_command
 from terids.operators.metrics import CountingGauge
 from terids.operators.output.undecided_pairs import undecided_pairs
+from terids.operators.payload_function import PayloadFunction
 from terids.operators.plan import JobPlan
 from terids.operators.state.packed import (
     PackedMapState,
@@ -89,7 +85,7 @@ class Match(PayloadFunction):
             names = [*names, "without_key"]
         self._counters = {name: CountingGauge(context, name) for name in names}
         context.get_metrics_group().gauge("window_size", self._window_size)
-        announce_compiling(self._plan.outbox)
+        mark_compiling_in(self._plan.outbox)
         gc.freeze()  # or else each batch's passing objects start collections over all modules
         gc.set_threshold(50_000)
 

@@ -26,9 +26,9 @@ from terids.operators.messages.raw_batches import (
     RawBatch,
 )
 from terids.operators.ordering.event_time_sorter import unticked_keys
-from terids.operators.ordering.key_groups import Records, shares
+from terids.operators.ordering.key_groups import Records, split_by_group
 from terids.operators.plan import JobPlan
-from terids.operators.state.format_1_buffer import Format1Buffer
+from terids.operators.state.release_1_buffer import Release1Buffer
 from terids.text.batch_maker import BatchMaker
 
 
@@ -49,7 +49,7 @@ class Parse(KeyedProcessFunction):
 
     def open(self, context: RuntimeContext) -> None:
         plan = self._plan
-        self._format_1_buffer = Format1Buffer(context)
+        self._release_1_buffer = Release1Buffer(context)
         self._notices: list[str] = []  # not yet sent
         self._readers = [
             MessageReader(plan.settings, s, plan.read, self._notices.append) for s in plan.streams
@@ -59,13 +59,13 @@ class Parse(KeyedProcessFunction):
 
     def process_element(self, value: bytes, ctx: Any) -> Iterator[Row]:
         raw, keys = (
-            RawBatch.read(value) if value else self._format_1_buffer.take(),
+            RawBatch.read(value) if value else self._release_1_buffer.take(),
             self._plan.group_keys,
         )
         parsed = LiveSourceBatch() if raw is None else self._reports(raw)
         if not value:
             parsed.emptied_key = ctx.get_current_key()
-        records = None if raw is None else self._read(parsed, raw, is_format_1=not value)
+        records = None if raw is None else self._read(parsed, raw, is_of_release_1=not value)
         by_group = [parsed, *(_without_problems(parsed) for _ in keys[1:])]
         if records is not None:
             self._add_records(by_group, records)
@@ -73,7 +73,7 @@ class Parse(KeyedProcessFunction):
             yield Row(key, LIVE_SOURCE_BATCH.pack(source_batch))
 
     def on_timer(self, timestamp: int, ctx: Any) -> None:
-        """Ignore the timers that state of format 1 may restore. `Format1Buffer` needs none."""
+        """Ignore the timers that state of release 1 may restore. `Release1Buffer` needs none."""
 
     def _reports(self, raw: RawBatch) -> LiveSourceBatch:
         parsed = LiveSourceBatch(stream=raw.stream)
@@ -93,13 +93,15 @@ class Parse(KeyedProcessFunction):
                 )
         return parsed
 
-    def _read(self, parsed: LiveSourceBatch, raw: RawBatch, is_format_1: bool) -> Records | None:
+    def _read(
+        self, parsed: LiveSourceBatch, raw: RawBatch, is_of_release_1: bool
+    ) -> Records | None:
         """The records of some messages. All else that they hold is added to ``parsed``."""
         if raw.stream == CONTROL:
             self._add_commands(parsed, raw)
         if raw.stream == CONTROL or not len(raw.messages):
             return None
-        has_keys = needs_keys(self._plan, raw.stream) and not is_format_1
+        has_keys = needs_keys(self._plan, raw.stream) and not is_of_release_1
         headers, reader = raw.messages, self._readers[raw.stream]
         message_keys, values = (
             raw.keys_and_values() if has_keys else (Texts.blank(len(headers)), raw.values)
@@ -115,14 +117,14 @@ class Parse(KeyedProcessFunction):
         self._notices.clear()
         if not rows.size:
             return None
-        positions = np.stack([headers[n][valid] for n in ("partition", "offset", "number")], 1)
-        keys = unticked_keys(raw.stream, rows, positions)
-        parsed.timestamps_are_times = bool((keys.time // 1000 == positions[:, 2]).all())
-        return Records(keys, rows, positions if self._plan.topic_of(raw.stream) else None)
+        coordinates = np.stack([headers[n][valid] for n in ("partition", "offset", "number")], 1)
+        keys = unticked_keys(raw.stream, rows, coordinates)
+        parsed.timestamps_are_times = bool((keys.time // 1000 == coordinates[:, 2]).all())
+        return Records(keys, rows, coordinates if self._plan.topic_of(raw.stream) else None)
 
     def _add_records(self, by_group: list[LiveSourceBatch], records: Records) -> None:
         plan, tokeniser = self._plan, self._make_batch.tokeniser
-        found = shares(plan, self._make_batch, records, range(len(by_group)))
+        found = split_by_group(plan, self._make_batch, records, range(len(by_group)))
         for parsed, (batch, size, newest) in zip(by_group, found, strict=True):
             parsed.batch, parsed.newest = batch, newest
             parsed.read += size  # a change event gives 0 to 2 records

@@ -69,12 +69,12 @@ class JobPlan(Struct, kw_only=True):
         return len(self.shard_keys) if self.is_partitioned else 1
 
     @property
-    def is_lead(self) -> bool:
+    def is_first_group(self) -> bool:
         """Whether this key group broadcasts the index, and reports what all groups see alike."""
         return self.group == 0
 
     def of_group(self, key: int) -> "JobPlan":
-        """The plan of one key group. Where there are several, each is its own only shard."""
+        """The plan of one key group. Under partition_by, it has one shard, with the group's key."""
         if not self.is_partitioned:
             return self
         return replace(self, shard_keys=[key], group=self.group_keys.index(key))

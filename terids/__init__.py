@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from terids.jobs.datastreams import resolve_streams
     from terids.tables.api import dedupe, link, tune
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Attribute",

@@ -21,6 +21,18 @@ def _no_notice_of_compiling():
         yield
 
 
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty folder, which is the working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def compacting_at_once(monkeypatch):
+    monkeypatch.setattr("terids.matching.window._MIN_EXPIRED_TO_COMPACT", 2)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data sets beside the checkout. They are not ours to commit."""

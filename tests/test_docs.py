@@ -4,7 +4,6 @@ import contextlib
 import csv
 import doctest
 import importlib
-import itertools
 import os
 import re
 import runpy
@@ -21,6 +20,7 @@ import pytest
 import terids
 from support.reviews import answered_review
 from support.runs import Run, committed, pairs_of
+from support.tables import implied_pairs
 from terids.cli import console
 from terids.cli.main import COMMANDS
 from terids.core.config import read_config
@@ -126,7 +126,7 @@ def test_the_tutorial_leads_to_a_live_job_with_the_pairs_of_its_table(tmp_path):
             check_shown(command, shown, printed)
 
     first, clean = (entities_in(tmp_path / name) for name in ("first.xlsx", "clean.xlsx"))
-    before, after = (len(pairs_within(table) ^ pairs_within(truth)) for table in (first, clean))
+    before, after = (len(implied_pairs(table) ^ implied_pairs(truth)) for table in (first, clean))
     assert after < 0.8 * before
 
     settings = terids.Settings(dedupe=True, decisions=tmp_path / "decisions.csv")
@@ -142,11 +142,6 @@ def test_the_tutorial_leads_to_a_live_job_with_the_pairs_of_its_table(tmp_path):
 def entities_in(workbook):
     header, *rows = openpyxl.load_workbook(workbook).worksheets[0].values
     return [row[header.index("entity")] for row in rows]
-
-
-def pairs_within(entities):
-    rows = itertools.combinations(range(len(entities)), 2)
-    return {(one, other) for one, other in rows if entities[one] == entities[other]}
 
 
 def test_the_example_files_are_what_their_script_writes(tmp_path):

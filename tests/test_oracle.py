@@ -22,7 +22,15 @@ from support.cases import as_text, random_case, with_model
 from support.entity_cases import with_rules
 from support.oracle import assert_same_events
 from support.oracle_values import Interval, Rule
-from support.product import batches, expected, index_of, public, run_arguments, settings_of
+from support.product import (
+    all_events,
+    batches,
+    expected,
+    index_of,
+    public,
+    run_arguments,
+    settings_of,
+)
 from support.shards import ShardedEngine
 from terids.cli.main import terids as command_line
 from terids.core.settings import SEARCHES, default_query
@@ -73,10 +81,6 @@ def prepared_cases(seeds):
     for seed in seeds:
         print("seed", seed)
         yield prepared(seed)
-
-
-def all_events(step, finish, inputs):
-    return [event for table in [*map(step, inputs), finish()] for event in table.to_pylist()]
 
 
 def test_the_oracle_imports_nothing_from_terids():

@@ -11,7 +11,7 @@ from support.entity_cases import with_rules
 from support.histories import random_history
 from support.oracle import assert_same_events
 from support.partitions import partitioned
-from support.product import batches, days_of, expected, in_ticks, index_of, settings_of
+from support.product import all_events, batches, days_of, expected, in_ticks, index_of, settings_of
 from support.replay import check_every_tick
 from support.runs import terids as command
 from support.shards import ShardedEngine
@@ -19,16 +19,10 @@ from terids import Attribute, InputError, Settings
 from terids.core.settings import SEARCHES
 from terids.embedded.engine import Engine
 
-pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
-
-
-@pytest.fixture(autouse=True)
-def _compact_at_once(monkeypatch):
-    monkeypatch.setattr("terids.matching.window._MIN_EXPIRED_TO_COMPACT", 2)
-
-
-def events_of(step, finish, inputs):
-    return [event for table in [*map(step, inputs), finish()] for event in table.to_pylist()]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::terids.InputWarning"),
+    pytest.mark.usefixtures("compacting_at_once"),
+]
 
 
 def test_every_search_and_shards_give_the_oracles_events(tmp_path):
@@ -44,11 +38,11 @@ def test_every_search_and_shards_give_the_oracles_events(tmp_path):
         oracle = expected(case, index)
         for search in SEARCHES:
             engine = Engine(settings_of(case, search=search), streams, index)
-            events = events_of(engine.step, engine.finish, batches(case, rng.choice([1, 3, 1000])))
+            events = all_events(engine.step, engine.finish, batches(case, rng.choice([1, 3, 1000])))
             assert_same_events(events, oracle.events, ordered=True)
         shards = ShardedEngine(settings_of(case), streams, index, rng)
         assert_same_events(
-            events_of(shards.step, shards.ledger.finish, batches(case, 3)), oracle.events
+            all_events(shards.step, shards.ledger.finish, batches(case, 3)), oracle.events
         )
         seen += oracle.seen
     assert min(seen["matches"], seen["pairs of two keys"], seen["pairs without a key"]) > 100

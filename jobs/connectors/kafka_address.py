@@ -1,5 +1,6 @@
 """Reads ``kafka://HOST:PORT/TOPIC``."""
 
+import os
 import re
 from typing import NamedTuple
 
@@ -44,3 +45,8 @@ def parse_address(location: str) -> KafkaAddress:
             "letters, digits, dots, dashes and underscores."
         )
     return KafkaAddress(servers, topic)
+
+
+def canonical(location: str) -> str:
+    """One spelling for all the names of a topic, a file or a directory."""
+    return location if is_kafka(location) else os.path.realpath(location)

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from terids.core.jit import on_compile
 from terids.entities.event_fields import event_schema
+from terids.io.event_writers import Writer
 from terids.io.rejects import Rejection, Rejects
-from terids.io.writers import Writer
 from terids.matching.counts import Counts, Totals
 from terids.operators.messages.client_reports import CLIENT_REPORT, COMPILING, ClientReport
 from terids.operators.messages.spool import SpoolDirectory

@@ -5,10 +5,12 @@
     job            the settings that the state depends on
     checkpoints/   Flink's, with a folder for each run
     savepoints/    for ``flink stop -p``
-    batches/       input files, read and merged by tick
+    batches/       input files, read and merged by tick; called draft/ until they are checked
     outbox/        reports, which hold the events that are bound for a file or standard output
     ending         a marker: a completed checkpoint has covered the end of the input
-    embedded       in place of all these, the state of the embedded engine
+    finished       a marker: the job has ended
+    embedded       in place of Flink's, the state of the embedded engine
+    lock, jvm-lock held by the run that uses the folder, and by its JVM
 """
 
 import contextlib
@@ -34,8 +36,17 @@ class _SavedJob(Struct):
 
 
 _JOB = StoredFormat("job", 2, _SavedJob)
-#: A run overwrites these entries, so a folder that has one but no lock file is refused.
-_REPLACED = {"job", "batches", "draft", "outbox", STATE_FILE}
+#: A run may overwrite, delete or believe these, so a folder with one but no lock file is refused.
+_OWN_ENTRIES = {
+    "job",
+    "checkpoints",
+    "batches",
+    "draft",
+    "outbox",
+    "ending",
+    "finished",
+    STATE_FILE,
+}
 _OTHER_ENGINE = "{} holds the state of the other engine. Use --engine {}, or an empty folder."
 
 
@@ -144,7 +155,7 @@ def open_workspace(state_dir: str | None) -> Iterator[Workspace]:
     folder = Path(state_dir).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        taken = _REPLACED & {path.name for path in folder.iterdir()}
+        taken = _OWN_ENTRIES & {path.name for path in folder.iterdir()}
         if taken and not (folder / "lock").exists():
             raise InputError(
                 f"--state-dir {state_dir} holds {min(taken)!r}, which terids did not write. "

@@ -31,7 +31,7 @@ class SourceBatch(Struct):
     """
 
     batch: Batch | None = None
-    marks: dict[int, int] = field(default_factory=dict)  # always empty
+    marks: dict[int, int] = field(default_factory=dict)  # unused, but the checksum covers it
     rejections: list[Rejection] = field(default_factory=list)
     rejected: int = 0  # how many more were rejected, and have been reported by the client
     commands: list[Command] = field(default_factory=list)
@@ -53,7 +53,7 @@ class LiveSourceBatch(
     missed: int = 0  # the number of offsets in those gaps
     watermark: int | None = None  # of a user's DataStream, in milliseconds
     timestamps_are_times: bool = False  # whether each record's Flink timestamp is its time
-    emptied_key: int | None = None  # the key whose `Format1Buffer` was emptied into this batch
+    emptied_key: int | None = None  # the key whose `Release1Buffer` was emptied into this batch
     #: The records under folding 1, if that differs and only the job's state knows which applies.
     under_folding_1: Batch | None = None
     #: For each partition, the latest time among these messages, those of other key groups too.
@@ -64,7 +64,7 @@ class OrderedBatch(Struct, rename={"sequence_numbers": "turns", "storing_shards"
     """The records of the next whole ticks.
 
     If ``batch`` is None, each shard returns its part of the window, to backfill a new query,
-    unless it is only to erase.
+    or if ``erases`` is set, rewrites its state.
     """
 
     number: int

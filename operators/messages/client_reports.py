@@ -30,7 +30,7 @@ class ClientReport(Struct):
 CLIENT_REPORT = StoredFormat("report", 1, ClientReport)
 
 
-def announce_compiling(outbox: str | None) -> None:
+def mark_compiling_in(outbox: str | None) -> None:
     """Leave a marker file when a kernel compiles, so that the client can explain the pause."""
     if outbox is not None:
         on_compile.append(Path(outbox, COMPILING).touch)

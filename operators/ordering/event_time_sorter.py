@@ -34,7 +34,7 @@ from terids.operators.ordering.held_records import BatchStore, HeldRecords, Held
 SourceKind = Literal["file", "feed", "kafka"]
 
 _MAX_TIMESTAMP_MS = 2**62 // 1000
-_MOST_PASSING = 128  # times; of more, every other one is enough
+_MOST_OTHER_TIMES = 128  # above this many, every second one is dropped
 
 
 class WatermarkPolicy(Struct, frozen=True):
@@ -51,6 +51,10 @@ class WatermarkPolicy(Struct, frozen=True):
     #: Whether order can change a pair. It cannot if records are compared only with references.
     waits: bool = True
 
+    def max_time(self) -> int:
+        """The latest time that a record may have now."""
+        return time_ns() // 1000 + self.max_ahead
+
 
 class _Partition(Struct, array_like=True):
     """The newest time that a partition has delivered."""
@@ -66,7 +70,7 @@ class SorterState(HeldState, rename={"assigners": "tickers", "partitions": "lane
     ended: set[int] = field(default_factory=set)
     loaded: set[int] = field(default_factory=set)  # the references that have reached their end
     #: Sorted times that records of other key groups have had, and that have not been released.
-    passing: list[int] = field(default_factory=list)
+    other_group_times: list[int] = field(default_factory=list)
 
     @staticmethod
     def new(stream_count: int) -> "SorterState":
@@ -74,15 +78,15 @@ class SorterState(HeldState, rename={"assigners": "tickers", "partitions": "lane
         return SorterState([TickAssigner(s) for s in streams], [{0: _Partition()} for _ in streams])
 
 
-def unticked_keys(stream: int, rows: Rows, positions: Array | None = None) -> Keys:
+def unticked_keys(stream: int, rows: Rows, coordinates: Array | None = None) -> Keys:
     """Keys for records that have no tick yet: ``rank`` is the partition, and ``seq`` the offset.
 
     Args:
-        positions: From Kafka, each record's partition, offset and timestamp in milliseconds.
+        coordinates: From Kafka, each record's partition, offset and timestamp in milliseconds.
     """
-    if positions is None:
-        positions = np.zeros((rows.size, 3), np.int64)
-    partitions, offsets, timestamps = np.ascontiguousarray(positions.T)
+    if coordinates is None:
+        coordinates = np.zeros((rows.size, 3), np.int64)
+    partitions, offsets, timestamps = np.ascontiguousarray(coordinates.T)
     times = (
         timestamps.clip(-_MAX_TIMESTAMP_MS, _MAX_TIMESTAMP_MS) * 1000
         if rows.times is None
@@ -131,7 +135,7 @@ class EventTimeSorter:
             batch = _with_times(batch, self._in_order_of_log(batch.keys))
         keys, released = batch.keys, self.state.released
         for partition in np.unique(keys.rank).tolist():
-            self._reach(stream, partition, int(keys.time[keys.rank == partition].max()))
+            self._note_newest(stream, partition, int(keys.time[keys.rank == partition].max()))
         is_late = keys.time < released
         if self._policy.matches_late:
             self._held.add(_with_times(batch, np.maximum(keys.time, released)))
@@ -146,20 +150,23 @@ class EventTimeSorter:
         has_times = self._policy.timed or self._kinds[stream] == "kafka"
         for partition, time in newest.items():
             if has_times:
-                bisect.insort(self.state.passing, time)
+                bisect.insort(self.state.other_group_times, time)
             elif self._kinds[stream] == "file":  # its rows are counted, in this group alone
                 time = self.state.partitions[stream][0].newest
             else:
                 time = int(self._assign_times(stream, 1)[0])
-            self._reach(stream, partition, time)
-        if len(self.state.passing) > _MOST_PASSING:
-            del self.state.passing[-2::-2]
+            self._note_newest(stream, partition, time)
+        if len(self.state.other_group_times) > _MOST_OTHER_TIMES:
+            del self.state.other_group_times[-2::-2]
 
-    def pass_time(self) -> int | None:
+    def follow_other_groups(self) -> int | None:
         """Move on to the last time of another key group that is due, once `release` has nothing."""
         state = self.state
-        due = bisect.bisect_left(state.passing, self._release_bound())
-        passed, state.passing = state.passing[:due], state.passing[due:]
+        due = bisect.bisect_left(state.other_group_times, self._release_bound())
+        passed, state.other_group_times = (
+            state.other_group_times[:due],
+            state.other_group_times[due:],
+        )
         if not passed or passed[-1] <= state.released:
             return None
         self._move_to(passed[-1], -1)
@@ -180,7 +187,9 @@ class EventTimeSorter:
         ):
             if partition.newest > time:
                 partition.newest = self.state.released
-        self.state.passing = [passing for passing in self.state.passing if passing <= time]
+        self.state.other_group_times = [
+            other for other in self.state.other_group_times if other <= time
+        ]
         return self._held.drop_after(time)
 
     def erase(self) -> None:
@@ -223,7 +232,7 @@ class EventTimeSorter:
         batch = self._held.take_before(self._release_bound())
         return None if batch is None else self._assign_ticks(batch)
 
-    def _reach(self, stream: int, partition: int, time: int) -> None:
+    def _note_newest(self, stream: int, partition: int, time: int) -> None:
         state = self.state.partitions[stream].setdefault(partition, _Partition())
         state.newest = max(state.newest, time)
         self.mark_active(stream, partition)

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from msgspec import Struct, field
 
-from terids.core.batch import ELSEWHERE, Batch, Keys
+from terids.core.batch import OTHER_GROUP, Batch, Keys
 
 RELEASE_RECORDS = 16384  # roughly the most that are released at once
 CACHED_RECORDS = 2**17  # held records that are cached in memory; the rest are only in state
@@ -26,7 +26,7 @@ class _HeldBatch(Struct, array_like=True):
     size: int
     earliest: int
     latest: int
-    elsewhere: int = 0  # how many of the unreleased rows are changes of other key groups
+    of_other_groups: int = 0  # how many of the unreleased rows are changes of other key groups
 
 
 class HeldState(Struct, kw_only=True):
@@ -44,7 +44,7 @@ class HeldRecords:
 
     @property
     def size(self) -> int:
-        return sum(h.size - h.taken - h.elsewhere for h in self._state.held.values())
+        return sum(h.size - h.taken - h.of_other_groups for h in self._state.held.values())
 
     def has_before(self, time: float) -> bool:
         return any(held.earliest < time for held in self._state.held.values())
@@ -79,7 +79,7 @@ class HeldRecords:
         for number in [n for n, held in self._state.held.items() if held.latest > time]:
             batch = self._take(number, math.inf)
             is_dropped = batch.keys.time > time
-            dropped.append(batch.keys.take(np.flatnonzero(is_dropped & ~batch.marked(ELSEWHERE))))
+            dropped.append(batch.keys.take(np.flatnonzero(is_dropped & ~batch.marked(OTHER_GROUP))))
             if not is_dropped.all():
                 self._put(number, batch.take(np.flatnonzero(batch.keys.time <= time)))
         return dropped
@@ -93,7 +93,7 @@ class HeldRecords:
         times = batch.keys.time
         self._store[number] = batch
         self._state.held[number] = _HeldBatch(
-            0, batch.size, int(times[0]), int(times[-1]), int(batch.marked(ELSEWHERE).sum())
+            0, batch.size, int(times[0]), int(times[-1]), int(batch.marked(OTHER_GROUP).sum())
         )
         if self._cached < CACHED_RECORDS:
             self._cache[number] = batch
@@ -110,6 +110,6 @@ class HeldRecords:
             self._cached -= held.size
             return batch.take(np.arange(begin, held.size)) if begin else batch
         held.taken = int(np.searchsorted(batch.keys.time, before))
-        held.elsewhere -= int(batch.marked(ELSEWHERE)[begin : held.taken].sum())
+        held.of_other_groups -= int(batch.marked(OTHER_GROUP)[begin : held.taken].sum())
         held.earliest = int(batch.keys.time[held.taken])
         return batch.take(np.arange(begin, held.taken))

@@ -21,7 +21,7 @@ from terids.io.rejects import Rejection, Rejects
 from terids.io.sources import Source
 from terids.operators.messages.batches import LiveSourceBatch
 from terids.operators.ordering.event_time_sorter import unticked_keys
-from terids.operators.ordering.key_groups import Records, shares
+from terids.operators.ordering.key_groups import Records, split_by_group
 from terids.operators.plan import JobPlan
 from terids.text.batch_maker import BatchMaker
 
@@ -107,7 +107,7 @@ class PolledFiles:
             return self._finish_file()
         state.taken += rows.size
         records, group = Records(unticked_keys(self._stream, rows), rows), self._plan.group
-        [(batch, size, newest)] = shares(
+        [(batch, size, newest)] = split_by_group(
             self._plan, self._make_batch, records, range(group, group + 1)
         )
         return self._with_problems(LiveSourceBatch(batch, read=size, newest=newest))
@@ -188,7 +188,7 @@ class PolledFiles:
         """Add the rejections and notices so far. Every key group sees them, so one reports them."""
         rejections, notices = [*self._rejects.take(), *more], self._notices.copy()
         self._notices.clear()
-        if self._plan.is_lead:
+        if self._plan.is_first_group:
             source_batch.rejections, source_batch.notices = rejections, notices
             source_batch.read += len(rejections)
         source_batch.stream = self._stream

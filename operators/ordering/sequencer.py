@@ -10,7 +10,7 @@ from msgspec import Struct, field
 from pyflink.common import Row
 from pyflink.datastream import OutputTag, RuntimeContext
 
-from terids.core.batch import CLOCK, DELETE, ELSEWHERE, Batch, Cells
+from terids.core.batch import DELETE, OTHER_GROUP, TIME_ONLY, Batch, Cells
 from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
 from terids.core.settings import FOLDING
@@ -56,8 +56,10 @@ from terids.operators.ordering.file_watchers import (
     SnapshotWatcher,
     read_control,
 )
-from terids.operators.ordering.inputs import InputState, LiveInput, StagedInput
+from terids.operators.ordering.input_state import InputState
+from terids.operators.ordering.live_input import LiveInput
 from terids.operators.ordering.shard_router import ShardRouter
+from terids.operators.ordering.staged_input import StagedInput
 from terids.operators.plan import JobPlan
 from terids.operators.state.packed import (
     PackedMapState,
@@ -132,7 +134,7 @@ class Sequencer:
             if plan.staged
             else LiveInput(plan, state.input_state, PackedMapState(context, _HELD))
         )
-        index = plan.index if plan.is_lead else None
+        index = plan.index if plan.is_first_group else None
         self._watcher = index and SnapshotWatcher(index, plan.settings, state.snapshot)
         self._last_poll, self._has_changed = time.monotonic(), True
         self._last_time: int | None = None  # of the last record sent on, if times are real
@@ -143,7 +145,7 @@ class Sequencer:
         """What is due whenever the job starts."""
         plan = self._plan
         yield from (Row(key, WAKE_UP) for key in self._state.router.sent)
-        if plan.is_partitioned and not plan.index:  # the lead may never get a record
+        if plan.is_partitioned and not plan.index:  # the first group may never get a record
             yield from self._fix_pivots_and_idf(None, Cells.blank(0, len(plan.settings.attributes)))
         if isinstance(self._input, LiveInput):
             yield from self._send(self._input.resume())
@@ -200,7 +202,7 @@ class Sequencer:
             yield from self._swap_snapshot(self._watcher)
         if self._plan.control_file:
             source_batch = read_control(Path(self._plan.control_file), state.control)
-            source_batch.rejections *= self._plan.is_lead
+            source_batch.rejections *= self._plan.is_first_group
             self._input.read += len(source_batch.rejections)
             yield from self._send(source_batch)
         last_poll, self._last_poll = self._last_poll, time.monotonic()
@@ -255,7 +257,7 @@ class Sequencer:
             )
         notices = [
             f"query {c.name!r} is {'added' if isinstance(c, AddQuery) else 'removed'}."
-            for c in commands * self._plan.is_lead
+            for c in commands * self._plan.is_first_group
         ]
         result_count = 0
         if self._state.router.sent and any(isinstance(command, AddQuery) for command in commands):
@@ -267,20 +269,25 @@ class Sequencer:
     def _send_records(self, given: Batch) -> Iterator[Output]:
         state, settings, counts = self._state, self._plan.settings, Counts()
         changes = Changes(given, None)
-        if self._versions and given.digests is not None:  # a row of CLOCK has none
+        if self._versions and given.digests is not None:  # a row of TIME_ONLY has none
             changes = self._versions.apply(given)
-            if state.erase_at is None and (given.digests == DELETE).any():
+            # A job on files must number its reports the same in every run, whatever the clock says.
+            # Its state goes when it ends.
+            is_due = state.erase_at is None and not self._plan.is_finite
+            if is_due and (given.digests == DELETE).any():
                 state.erase_at = _now() + self._plan.erase_after_ms
         batch, removals = changes
         changes.add_to(counts, given)
-        if not state.has_pivots_and_idf and self._plan.is_lead:
+        if not state.has_pivots_and_idf and self._plan.is_first_group:
             yield from self._fix_pivots_and_idf(None, BatchMaker(settings).tokenised(batch).cells)
         result_count = 0
         if batch.size or removals is not None:
             for_shards = batch._replace(included=None)
             result_count = yield from self._send_ordered_batch(for_shards, removals=removals)
         state.router.advance(batch.keys, self._windows)
-        self._records_in += given.size - int(np.sum(given.marked(ELSEWHERE) | given.marked(CLOCK)))
+        self._records_in += given.size - int(
+            np.sum(given.marked(OTHER_GROUP) | given.marked(TIME_ONLY))
+        )
         self._last_time = int(given.keys.time[-1]) if self._plan.has_times else None
         if state.snapshot.number > 1 and state.number % _BATCHES_PER_CLEANUP == 0:
             yield self._outputs.payloads, cleanup_element()
@@ -311,7 +318,7 @@ class Sequencer:
     def _fix_pivots_and_idf(
         self, snapshot: Snapshot | None, first: Cells | None
     ) -> Iterator[Output]:
-        if self._state.has_pivots_and_idf or not self._plan.is_lead:
+        if self._state.has_pivots_and_idf or not self._plan.is_first_group:
             return
         settings = self._plan.settings
         pivots = None if snapshot is None else Imputer(snapshot, settings).pivots

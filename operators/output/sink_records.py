@@ -10,8 +10,8 @@ import msgspec
 import pyarrow as pa
 from msgspec.structs import replace
 
+from terids.io.event_writers import json_lines
 from terids.io.rejects import Rejection
-from terids.io.writers import json_lines
 
 _PAIR_KEY = ["query", "left_stream", "left_id", "right_stream", "right_id"]
 _MESSAGE_OVERHEAD = 128  # bytes that Kafka adds to a lone message, at most

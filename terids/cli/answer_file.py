@@ -8,13 +8,13 @@ from pathlib import Path
 
 from terids.core.errors import InputError
 from terids.io.atomic import atomic_file
+from terids.io.event_writers import escape_formula
 from terids.io.formats.csv_reader import CsvTable
 from terids.io.formats.detection import open_table
 from terids.io.formats.table import column_key, ignore
 from terids.io.pair_files import LABEL_VALUES, PAIR_FIELDS, Pair, match_rows, pair_in
 from terids.io.read_options import ReadOptions
-from terids.io.writers import escape_formula
-from terids.matching.decisions import read_decisions
+from terids.matching.decision_file import read_decisions
 
 Answers = dict[Pair, bool | None]  # in the file's order; None is "unsure"
 

@@ -6,7 +6,8 @@ from terids.cli import console
 from terids.cli.table_commands import TableOptions, matched, named_apart, with_table_options
 from terids.cli.table_summary import dedupe_summary
 from terids.tables.duplicates import AllRows
-from terids.tables.output import bad_row_sheets, duplicate_sheets, write_table
+from terids.tables.output import write_table
+from terids.tables.sheets import bad_row_sheets, duplicate_sheets
 
 
 @click.command("dedupe")

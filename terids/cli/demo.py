@@ -22,14 +22,16 @@ from terids.cli.run import run_on
 from terids.cli.side_by_side import side_by_side, terminal
 from terids.core.errors import InputError
 from terids.core.settings import Settings
-from terids.evaluation.scoring import Score, Truth, pair_of, read_matches, score
-from terids.explain.excerpt import RepeatableRun, ids_of
+from terids.evaluation.scoring import Score, Truth, read_matches, score
+from terids.explain.excerpt import ids_of
 from terids.explain.explainer import Explainer, Explanation
+from terids.explain.repeatable_run import RepeatableRun
 from terids.imputation.rules import describe
 from terids.imputation.snapshot import Snapshot
 from terids.index_build.build import build
 from terids.io.disk_full import explain_full_disk
 from terids.io.inputs import Inputs
+from terids.io.pair_files import pair_of
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
 from terids.jobs.job import Job

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import pyarrow as pa
 from msgspec.structs import replace
 
 from terids.cli import console
@@ -16,14 +15,14 @@ from terids.cli.truth_options import TruthSource, with_truth
 from terids.core.errors import InputError
 from terids.core.settings import Settings, attributes_of
 from terids.evaluation.baselines import METHODS
-from terids.evaluation.data_split import REPOSITORIES, DataSplit
-from terids.evaluation.experiment import PRUNINGS, SWEEPS, Experiment, Point, Result, trials
+from terids.evaluation.data_split import DataSplit
+from terids.evaluation.experiment import SWEEPS, Experiment, Point, trials
+from terids.evaluation.results import draw_charts, summary, write_results
 from terids.io.formats.table import column_key
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
 from terids.io.sources import parse_sources
-from terids.io.writers import open_writer
 from terids.matching.checks import check_streams
 
 _PAPER_DEFAULTS = Point()
@@ -121,8 +120,8 @@ def command(
             results.append(experiment.measure(trial))
             show(len(results) / len(planned))
     write_results(results, table)
-    _draw(results, sweeps, table.parent)
-    click.echo(_summary([result for result in results if result["sweep"] == "default"]))
+    draw_charts(results, sweeps, table.parent)
+    click.echo(summary([result for result in results if result["sweep"] == "default"]))
     console.say(f"Wrote {table} and the charts beside it.")
 
 
@@ -149,57 +148,3 @@ def read_and_split(
         }
         pairs = truth.reader(parsed, given, options, inputs.rejects, ids)(()) if truth else None
     return DataSplit(rows, inputs.settings, pairs, seed)
-
-
-def write_results(results: Sequence[Result], path: Path) -> None:
-    rounded = [
-        {
-            name: round(value, 6) if isinstance(value, float) else value
-            for name, value in row.items()
-        }
-        for row in results
-    ]
-    table = pa.Table.from_pylist(rounded)
-    with open_writer(path, table.schema) as writer:
-        writer.write(table)
-
-
-def _draw(results: Sequence[Result], sweeps: Sequence[str], folder: Path) -> None:
-    from terids.evaluation import charts
-
-    by_repository = {kind: [r for r in results if r["repository"] == kind] for kind in REPOSITORIES}
-    panels = [
-        [charts.Panel(f"{kind} repository", sweep, kind_results) for sweep in sweeps]
-        for kind, kind_results in by_repository.items()
-    ]
-    if sweeps:
-        charts.draw_sweeps(panels, "f_score", folder / "f-score.png")
-        charts.draw_sweeps(panels, "ms_per_timestamp", folder / "time.png")
-    bars = {
-        METHODS[result["method"]].label: result
-        for result in by_repository["overlapping"]
-        if result["sweep"] == "default"
-    }
-    charts.draw_pruning(bars, folder / "pruning.png")
-    charts.draw_cost(bars, folder / "cost.png")
-
-
-def _summary(results: Sequence[Result]) -> str:
-    first = results[0]
-    topics = f"{first['on_topic']:.1f}% hold {first['topics']}" if first["topics"] else "no topics"
-    lines = [
-        f"{first['records']:,} records streamed, {topics}. {first['true_pairs']:,} true pairs "
-        "share a window and a topic.",
-        "F-scores measure accuracy."
-        if first["measure"] == "accuracy"
-        else "Without a truth, F-scores measure agreement with the result on unmasked data.",
-        "",
-        f"{'repository':12}{'method':33}     F  precision  recall  of all  pruned  ms/timestamp",
-    ]
-    lines += [
-        f"{r['repository']:12}{METHODS[r['method']].label:33}{r['f_score']:6.1f}"
-        f"{r['precision']:11.1f}{r['recall']:8.1f}{r['recall_of_all']:8.1f}"
-        f"{sum(r[name] for name in PRUNINGS):8.2f}{r['ms_per_timestamp']:14.4f}"
-        for r in results
-    ]
-    return "\n".join(lines)

@@ -13,9 +13,10 @@ from terids.cli.flags import PLAIN_SETTINGS, index_option
 from terids.cli.side_by_side import side_by_side, terminal, waterfall
 from terids.core.errors import InputError
 from terids.core.settings import Settings
-from terids.explain.excerpt import RecordName, RepeatableRun
+from terids.explain.excerpt import RecordName
 from terids.explain.explainer import Explainer, Explanation
 from terids.explain.obstacles import Partners, partners_of
+from terids.explain.repeatable_run import RepeatableRun
 from terids.imputation.imputer import ExplainedCandidate
 from terids.imputation.rules import describe
 from terids.imputation.snapshot_loading import load_snapshot

@@ -185,7 +185,7 @@ FLINK_FLAGS = {
         "--parallelism",
         type=int,
         metavar="N",
-        help="The number of shards that the window is split into.  [default: 1]",
+        help="How many Flink subtasks match records.  [default: 1]",
     ),
     "key_groups": click.option(
         "--key-groups",

@@ -7,7 +7,8 @@ from terids.cli.table_commands import TableOptions, matched, named_apart, with_t
 from terids.cli.table_summary import link_summary
 from terids.core.errors import InputError
 from terids.tables.links import Links
-from terids.tables.output import bad_row_sheets, link_sheets, write_table
+from terids.tables.output import write_table
+from terids.tables.sheets import bad_row_sheets, link_sheets
 
 
 @click.command("link")

@@ -103,7 +103,7 @@ def _drop_unwritable_output() -> None:
 
 def _describe(error: Exception) -> str:
     if isinstance(error, MemoryError):
-        return "out of memory. Try a smaller --window."
+        return "out of memory. Use fewer rows or, with `terids run`, a smaller --window."
     if isinstance(error, InputError | OSError | RuntimeError):
         return str(error)
     return f"{type(error).__name__}: {error}. Set TERIDS_DEBUG=1 to see where."

@@ -9,16 +9,23 @@ import click
 from click.core import ParameterSource
 
 from terids.cli.config_file import is_chosen
+from terids.cli.flags import READ_FLAGS
 from terids.cli.overwriting import CONFIG_KEY
 from terids.core.settings import Settings
-from terids.tables.choosing import is_finished
+from terids.tables.choosing import is_tuned
 
 _NOT_FOR_REVIEW = ("sources", "out", "merged", "report", "save_config", "index", "rejects")
 
 
+def reading_flags() -> list[str]:
+    """The flags of the running command that another command needs to read the same files."""
+    names = {str(option.name) for option in click.get_current_context().command.params}
+    return list(_given_flags(names - {"id", "nulls", *READ_FLAGS} | {"rejects"}))
+
+
 def is_to_be_tuned(settings: Settings) -> bool:
     """Whether ``dedupe`` and ``link`` tune the running command's settings, or use them as given."""
-    return not (is_finished(settings) or is_chosen("threshold"))
+    return not (is_tuned(settings) or is_chosen("threshold"))
 
 
 def review_command(sources: Sequence[str], dedupe: bool) -> list[str]:
@@ -45,7 +52,7 @@ def next_command(sources: Sequence[str], decisions: str, settings: Settings) -> 
         name, out = "tune", "tuned.toml"
     tunes = name == "tune" or is_to_be_tuned(settings)
     flags = _given_flags(["sources", "out", "dedupe", *([] if tunes else ["ignore"])])
-    words = ["terids", name, *sources, *flags, "--decisions", decisions, "--out", _unused(out)]
+    words = ["terids", name, *sources, *flags, "--decisions", decisions, "--out", unused_file(out)]
     purpose = "To use them:" if tunes else "To obey them (drop --config to learn from them too):"
     return [purpose, f"  {shlex.join(words)}"]
 
@@ -65,7 +72,7 @@ def _given_flags(left_out: Collection[str]) -> Iterator[str]:
                 yield from (option.opts[0], each)
 
 
-def _unused(name: str) -> str:
+def unused_file(name: str) -> str:
     """The name, with a number in it if a file has it already."""
     path = Path(name)
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))

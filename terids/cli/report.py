@@ -12,7 +12,7 @@ from terids.cli.truth_options import TruthSource, with_truth
 from terids.core.attribute import ALL_COLUMNS, columns_of
 from terids.core.errors import InputError
 from terids.core.settings import Settings, attributes_of
-from terids.explain.excerpt import RepeatableRun
+from terids.explain.repeatable_run import RepeatableRun
 from terids.explain.report import as_html, make_report
 from terids.imputation.snapshot_loading import load_snapshot
 from terids.io.atomic import atomic_file

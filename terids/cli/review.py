@@ -21,9 +21,9 @@ from terids.io.pair_files import Pair, Record
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.io.whole_tables import WholeTable, read_whole
-from terids.tables.choosing import tuning_reader
 from terids.tuning.problem import Problem, Task
 from terids.tuning.questions import Questions
+from terids.tuning.reader import TuningReader
 from terids.tuning.tuner import prepare, with_index
 
 
@@ -67,7 +67,7 @@ def command(
     settings = settings.replace(decisions=None, dedupe=settings.dedupe or len(streams) == 1)
     tables = [read_whole(source, settings, read_options) for source in parsed]
     task = Task(with_index(settings, None))
-    reader = tuning_reader(tables, task.settings, ignore, read_options)
+    reader = TuningReader([table.source for table in tables], task.settings, read_options, ignore)
     with reader.inputs, console.progress("Choosing questions"):
         file = AnswerFile(out, streams)
         problem = prepare(reader, task)

@@ -10,6 +10,7 @@ from terids.cli import console
 from terids.cli.flag_groups import with_flink_options, with_run_read_options, with_settings
 from terids.cli.flags import EVERY_SETTING, engine_option, events_option, index_option
 from terids.cli.run_hints import unbounded_hints, untuned_hints, window_hints
+from terids.cli.run_summary import summary
 from terids.core.settings import Settings
 from terids.embedded.run import run_embedded
 from terids.io.read_options import ReadOptions
@@ -55,7 +56,7 @@ def command(
     if job.is_live:  # it has no end at which to say so
         job, untuned = replace(job, notes=[*untuned, *unbounded_hints(job)]), []
     if (totals := run_on(engine, job)) is not None:
-        console.say(*console.summary(totals, time.perf_counter() - started, settings.best))
+        console.say(*summary(totals, time.perf_counter() - started, settings.best))
         console.say(*window_hints(job, totals), *untuned)
 
 

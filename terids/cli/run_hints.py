@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 
 from terids.cli.config_file import is_chosen, is_flagged
+from terids.cli.next_command import reading_flags, unused_file
 from terids.core.attribute import Attribute
 from terids.core.ragged import Array
 from terids.core.settings import attributes_of, upserts
@@ -31,21 +32,21 @@ def untuned_hints(arguments: Sequence[str], job: Job) -> list[str]:
         return [f"{untuned} `terids tune` learns a --config from an export of the table."]
     if job.kinds != {"file"}:
         return [f"{untuned} `terids tune` learns a --config from a sample that is saved to files."]
-    files = shlex.join(arguments)
+    files = shlex.join([*arguments, *reading_flags()])
     lines = [
         f"{untuned} To learn settings for --config:",
-        f"  terids tune {files}{' --dedupe' * settings.dedupe} --out tuned.toml",
+        f"  terids tune {files}{' --dedupe' * settings.dedupe} --out {unused_file('tuned.toml')}",
     ]
     if settings.dedupe and not settings.reference:
         lines += [
             "Or, for your table with its duplicates marked:",
-            f"  terids dedupe {files} --out clean.xlsx",
+            f"  terids dedupe {files} --out {unused_file('clean.xlsx')}",
         ]
     return lines
 
 
 def unbounded_hints(job: Job) -> list[str]:
-    """A tuned config says ``window = "all"``, which suits the files that it was tuned on."""
+    """A warning, if the ``window = "all"`` of a tuned config lets a live job grow without end."""
     settings = job.settings
     kinds = {source.kind for source in job.sources if not upserts(settings, source.name)}
     if is_flagged("window") or settings.window != "all" or not kinds & {"kafka", "directory"}:

@@ -1,4 +1,4 @@
-"""What ``terids dedupe`` and ``terids link`` share: their flags, and all but the layout."""
+"""What ``terids dedupe`` and ``terids link`` share: their flags, and reading and matching."""
 
 import contextlib
 import functools
@@ -16,11 +16,12 @@ from terids.cli.flags import Callback, index_option
 from terids.cli.next_command import is_to_be_tuned
 from terids.cli.overwriting import check_not_input, check_same_kind
 from terids.cli.truth_options import TruthSource, with_truth
+from terids.core.attribute import ALL_COLUMNS
 from terids.core.errors import InputError
 from terids.core.settings import Settings
 from terids.evaluation.scoring import Truth
 from terids.imputation.snapshot_loading import load_snapshot
-from terids.io.atomic import atomic_file
+from terids.io.atomic import atomic_file, check_writable
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
@@ -28,7 +29,7 @@ from terids.io.row_numbers import NumberedRowsWarning
 from terids.io.sources import Source, parse_sources
 from terids.io.whole_tables import WholeTable, read_whole
 from terids.io.workbook import check_size
-from terids.tables.output import WORKBOOK, check_format, check_writable
+from terids.tables.output import WORKBOOK, check_format
 from terids.tables.report import report_page
 from terids.tables.resolving import Resolved, resolved
 from terids.tuning.config_writer import idf_path
@@ -107,7 +108,7 @@ def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Tru
     _check(options, tunes)
     snapshot = None if options.index is None else load_snapshot(options.index)
     with console.progress("Reading"):
-        tables = _read(options)
+        tables = _read(options, dedupe)
     read = truth and truth.reader(
         [table.source for table in tables],
         settings,
@@ -149,13 +150,14 @@ def _check(options: TableOptions, tunes: bool) -> None:
         )
 
 
-def _read(options: TableOptions) -> list[WholeTable]:
+def _read(options: TableOptions, dedupe: bool) -> list[WholeTable]:
     """Read the files, and report their bad rows."""
     settings = options.settings
     tables = [read_whole(source, settings, options.read_options) for source in options.sources]
     if Path(options.out).suffix.lower() == WORKBOOK:
-        check_size(options.out, tables[0].size, len(tables[0].columns))
-    only_ids = Settings(id=settings.id, attributes=["*"])
+        rows = sum(table.size for table in tables) if dedupe else tables[0].size
+        check_size(options.out, rows, len(tables[0].columns))
+    only_ids = Settings(id=settings.id, attributes=[ALL_COLUMNS])
     with Inputs([table.source for table in tables], only_ids, options.read_options) as inputs:
         for stream in inputs.streams:
             list(inputs.rows(stream))

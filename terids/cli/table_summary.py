@@ -108,7 +108,7 @@ def _how_sure(result: Resolved, measured: Score | None) -> Iterator[str]:
     tuned = result.chosen.tuned
     if tuned is None:
         if result.chosen.is_given:
-            yield "The config was used as it is: it has a threshold, so nothing was learned."
+            yield "The config was used as it is: it says what a match is, so nothing was learned."
     elif tuned.accuracy.f_score is None:
         yield f"How sure: cannot tell, so check some. {tuned.accuracy.doubt}"
     else:

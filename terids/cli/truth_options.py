@@ -10,7 +10,7 @@ from terids.cli.console import say
 from terids.cli.flags import Callback
 from terids.core.errors import InputError
 from terids.core.settings import Settings
-from terids.evaluation.scoring import Pair, Truth
+from terids.evaluation.scoring import Truth
 from terids.evaluation.truth.reading import (
     StreamHints,
     TruthReader,
@@ -18,6 +18,7 @@ from terids.evaluation.truth.reading import (
     read_truth,
     truth_from_column,
 )
+from terids.io.pair_files import Pair
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
 from terids.io.sources import Source

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from terids.cli import console
+from terids.cli.config_file import is_chosen
 from terids.cli.flag_groups import with_read_options, with_settings
 from terids.cli.flags import COLUMNS, index_option
 from terids.cli.overwriting import check_not_input, check_same_kind
@@ -15,13 +16,14 @@ from terids.cli.truth_options import TruthSource, with_truth
 from terids.core.errors import InputWarning
 from terids.core.settings import Settings
 from terids.imputation.snapshot_loading import load_snapshot
+from terids.io.atomic import check_writable
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.matching.checks import check_streams
 from terids.tuning.config_writer import idf_path, run_options, write_config
 from terids.tuning.findings import as_object, findings, method, placeholder_warnings
 from terids.tuning.problem import Task
-from terids.tuning.records import TuningReader
+from terids.tuning.reader import TuningReader
 from terids.tuning.tuner import tune, with_index
 
 
@@ -64,6 +66,7 @@ def command(
     """
     parsed = parse_sources(sources)
     check_same_kind(out, ".toml")
+    check_writable(out)
     check_not_input(idf_path(Path(out)), settings)
     snapshot = None if index is None else load_snapshot(index)
     settings = with_index(settings, snapshot)
@@ -74,6 +77,7 @@ def command(
         check_streams(Settings(dedupe=settings.dedupe), reader.schema.streams)
         tuned = tune(reader, Task(settings, snapshot, one_to_one, read_truth))
     options = run_options(Path(out), index if tuned.uses_index else None, read_options)
+    options |= {"window": settings.window} if is_chosen("window") else {}
     write_config(Path(out), tuned.settings, tuned.idf, findings(tuned), options)
     for warning in placeholder_warnings(tuned):
         warnings.warn(warning, InputWarning, stacklevel=1)

@@ -14,8 +14,8 @@ MIN_TIME = np.iinfo(np.int64).min
 #: In `Batch.digests`: a row that deletes the record of its id, and one that replaces it by a record
 #: of another key group.
 DELETE, MOVED = 0, 2
-#: In `Batch.partitions`: a change of another key group, and a row that only shows time passing.
-ELSEWHERE, CLOCK = 0, 4
+#: In `Batch.key_hashes`: a change of another key group, and a row that only shows time passing.
+OTHER_GROUP, TIME_ONLY = 0, 4
 
 
 def cells_in(rows: Array, width: int) -> Array:
@@ -23,9 +23,9 @@ def cells_in(rows: Array, width: int) -> Array:
     return (rows[:, None] * width + np.arange(width)).ravel()
 
 
-def has_key(partitions: Array) -> Array:
-    """Which of some `Batch.partitions` are those of a key."""
-    return partitions % np.uint64(2) == 1
+def has_key(key_hashes: Array) -> Array:
+    """Which of some `Batch.key_hashes` are those of a key."""
+    return key_hashes % np.uint64(2) == 1
 
 
 class Rows(NamedTuple):
@@ -218,8 +218,9 @@ class Batch(NamedTuple):
     digests: Array | None = None
     #: In place of the cells, which are then blank: their texts, as `text.written` packs them.
     written: Texts | None = None
-    #: Under partition_by, uint64: an odd hash of each key, or else an even one of the record's id.
-    partitions: Array | None = None
+    #: Under partition_by, uint64. Odd: a hash of the key. 2 mod 4: a hash of the id of a record
+    #: without a key. Otherwise OTHER_GROUP or TIME_ONLY.
+    key_hashes: Array | None = None
 
     @staticmethod
     def concat(parts: Sequence["Batch"]) -> "Batch":
@@ -229,7 +230,7 @@ class Batch(NamedTuple):
         included = [part.included for part in parts if part.included is not None]
         digests = [part.digests for part in parts if part.digests is not None]
         written = [part.written for part in parts if part.written is not None]
-        partitions = [part.partitions for part in parts if part.partitions is not None]
+        key_hashes = [part.key_hashes for part in parts if part.key_hashes is not None]
         return Batch(
             Keys.concat([part.keys for part in parts]),
             Cells.concat([part.cells for part in parts]),
@@ -237,7 +238,7 @@ class Batch(NamedTuple):
             Included.concat(included) if included else None,
             np.concatenate(digests) if digests else None,
             Texts.concat(written) if written else None,
-            np.concatenate(partitions) if partitions else None,
+            np.concatenate(key_hashes) if key_hashes else None,
         )
 
     @property
@@ -250,13 +251,13 @@ class Batch(NamedTuple):
             for each in (self.texts, self.written)
         )
         included = None if self.included is None else self.included.take(rows)
-        digests, partitions = (a if a is None else a[rows] for a in (self.digests, self.partitions))
+        digests, key_hashes = (a if a is None else a[rows] for a in (self.digests, self.key_hashes))
         keys, cells = self.keys.take(rows), self.cells.take(rows)
-        return Batch(keys, cells, texts, included, digests, written, partitions)
+        return Batch(keys, cells, texts, included, digests, written, key_hashes)
 
     def marked(self, mark: int) -> Array:
-        """A mask of the rows that are ELSEWHERE, or of those that are CLOCK."""
-        return np.zeros(self.size, bool) if self.partitions is None else self.partitions == mark
+        """A mask of the rows that are OTHER_GROUP, or of those that are TIME_ONLY."""
+        return np.zeros(self.size, bool) if self.key_hashes is None else self.key_hashes == mark
 
 
 class Pairs(NamedTuple):

@@ -172,6 +172,11 @@ def attributes_of(settings: Settings) -> tuple[Attribute, ...]:
     return tuple(a if isinstance(a, Attribute) else Attribute(a) for a in settings.attributes)
 
 
+def entities_have_vetoes(settings: Settings) -> bool:
+    """Whether the ledger needs cells of its records: those of the attributes that must agree."""
+    return settings.entities and any(a.must_agree for a in attributes_of(settings))
+
+
 def window_of(settings: Settings, stream: str) -> int | str:
     """A stream's window, as the settings spell it."""
     if stream in settings.reference:

@@ -16,7 +16,8 @@ from terids.imputation.imputer import Imputer, were_imputed
 from terids.imputation.snapshot import Snapshot
 from terids.matching.checks import check_run
 from terids.matching.counts import Counts
-from terids.matching.decisions import Decisions, load_decisions
+from terids.matching.decision_file import load_decisions
+from terids.matching.decisions import Decisions
 from terids.matching.events import count_matches, match_events
 from terids.matching.pivots_and_idf import PivotsAndIdf, Weights, load_weights
 from terids.matching.shard import Shard, Undecided

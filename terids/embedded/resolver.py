@@ -17,7 +17,7 @@ from terids.core.settings import FOLDING, Settings, given_settings, upserts
 from terids.core.ticks import Clock
 from terids.embedded.engine import Engine, EngineState
 from terids.embedded.feeder import Feeder
-from terids.embedded.search import search_events, unticked
+from terids.embedded.search import search_events, search_keys
 from terids.imputation.snapshot import Snapshot
 from terids.imputation.snapshot_loading import unpack_snapshot
 from terids.index_build.index import Index, given_snapshot
@@ -138,7 +138,7 @@ class Resolver:
         self._feeder.check_intact()
         _keys_of(record)
         rows = reader.row_with_any_id(record)
-        batch = self._make_search_batch(unticked(number, rows), rows)
+        batch = self._make_search_batch(search_keys(number, rows), rows)
         found = self._engine.search(batch)
         for undecided in self._engine.take_undecided():
             raise undecided.error()

@@ -9,10 +9,10 @@ from terids.core.ticks import Clock
 from terids.embedded.engine import Engine
 from terids.embedded.run_state import KnownIds, RunState, checksums, fixed_settings
 from terids.imputation.snapshot import Snapshot
+from terids.io.event_writers import open_writer
 from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
-from terids.io.writers import open_writer
 from terids.matching.counts import Totals
 from terids.matching.folding import with_folding
 from terids.matching.state_settings import check_state_settings

@@ -16,7 +16,7 @@ from terids.embedded.engine import EngineState
 from terids.io.atomic import atomic_file
 from terids.io.sources import Source
 from terids.matching.checks import is_timed
-from terids.matching.decisions import load_decisions
+from terids.matching.decision_file import load_decisions
 from terids.matching.state_settings import StateSettings, state_settings
 
 STATE_FILE = "embedded"

@@ -10,10 +10,10 @@ from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.entities.event_fields import included_columns
 from terids.entities.record_table import RecordTable
-from terids.matching.events import score_of
+from terids.matching.evidence_model import score_of
 
 
-def unticked(stream: int, rows: Rows) -> Keys:
+def search_keys(stream: int, rows: Rows) -> Keys:
     nowhere = np.full(rows.size, MIN_TIME)
     return Keys(np.full(rows.size, stream, np.int32), nowhere, nowhere, nowhere, rows.ids)
 

@@ -2,7 +2,8 @@
 
 The pairs compared follow from each group's number of members in the window, and from when its other
 members left. Matches are counted in a linked list for each group, whose entries for one neighbour
-are added up whenever the list is read. So the cost of a test does not grow with the groups.
+are added up whenever the list is read. So a test takes constant time until members leave the
+window. After that, it passes over the other group once for each member that has left.
 """
 
 from typing import NamedTuple

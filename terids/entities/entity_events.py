@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from terids.core.arrow_columns import scattered
 from terids.core.ragged import Array, Texts
 from terids.entities.clusters import NO_ROW, ClusterChanges
-from terids.entities.event_fields import scattered
 from terids.entities.record_table import RecordTable
 
 EVENTS = Texts.of(["match", "expire", "merge", "entity"])

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from terids.core.arrow_columns import numbers, only_where, scattered
 from terids.core.batch import MIN_TIME, Included
 from terids.core.errors import InputError
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, attributes_of
 from terids.entities.clusters import NO_ROW
 from terids.entities.record_table import RecordTable
-from terids.matching.events import numbers, only_where, pair_schema
+from terids.matching.events import pair_schema
 
 _SIDES = "left", "right"
 _KEY = [("stream", pa.string()), ("id", pa.string()), ("seq", pa.int64())]
@@ -90,9 +91,3 @@ def _spelled(times: Array) -> Texts:
     """Times in ISO 8601 and UTC, with a fraction of a second only where there is one."""
     texts = np.datetime_as_string(times.view("datetime64[us]")).tolist()
     return Texts.of(text.removesuffix("000").removesuffix(".000") + "Z" for text in texts)
-
-
-def scattered(texts: Texts, valid: Array) -> pa.Array:
-    """A column with the texts, in order, where ``valid`` is true, and nulls elsewhere."""
-    starts = texts.starts[np.concatenate([[0], np.cumsum(valid)])]
-    return only_where(Texts(starts, texts.data).to_arrow(), valid)

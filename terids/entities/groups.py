@@ -13,6 +13,7 @@ import numpy as np
 from terids.core.batch import Cells
 from terids.core.growing_array import GrowingArray
 from terids.core.jit import inline, kernel
+from terids.core.pairs import pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.core.windows import compared_streams
@@ -38,7 +39,7 @@ from terids.entities.conflicts import (
 )
 from terids.entities.pair_graph import PENDING, AdjacencyLists, Edges, PairGraph
 from terids.entities.record_table import LeavingRecords, RecordTable
-from terids.matching.decisions import UNNAMED, Decisions, pair_codes
+from terids.matching.decisions import UNNAMED, Decisions
 from terids.matching.vetoes import MustAgree
 
 #: Only a record that has left the window needs its pairs looked up.

@@ -18,7 +18,7 @@ import pyarrow as pa
 from terids.core.batch import Batch, Cells, Included, Keys, Pairs, Removals
 from terids.core.envelope import StoredFormat
 from terids.core.ragged import Texts
-from terids.core.settings import Settings, attributes_of
+from terids.core.settings import Settings, entities_have_vetoes
 from terids.core.windows import Windows
 from terids.entities.event_fields import is_revised
 from terids.entities.query_results import QueryResultsState
@@ -55,13 +55,13 @@ def needs_ledger(settings: Settings, streams: Sequence[str]) -> bool:
 
 def cells_for_ledger(settings: Settings, batch: Batch) -> Cells | None:
     """What entities need of a batch's cells, if anything: the attributes that must agree."""
-    if settings.entities and any(a.must_agree for a in attributes_of(settings)):
+    if entities_have_vetoes(settings):
         return MustAgree.of(settings).cells_of(batch.cells)
     return None
 
 
 class Ledger:
-    """The state behind changelog, one-to-one and entities, for all queries.
+    """The state behind changelog, one-to-one, entities, include, upsert and best, for all queries.
 
     It gives the same events in the same order, however the ticks are divided into batches.
 
@@ -102,6 +102,8 @@ class Ledger:
             pairs: All pairs found for the batch, in any order and any number of parts. A query
                 that begins with this batch may also bring the pairs already in the window.
             cells: Those that `cells_for_ledger` gives, before imputation.
+            included: The columns that the records' events carry.
+            removals: The records that this batch's changes replace or delete.
             queries: Those in force. Under best, even one without pairs has events.
         """
         first = self.record_table.keys.size

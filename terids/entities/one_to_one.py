@@ -19,23 +19,19 @@ UNTIL, PAIR = range(2)
 FREE, FOREVER = -1, np.iinfo(np.int64).max
 
 
-def one_to_one(
-    ends: Array, streams: Array, similarity: Array, probability: Array, weight: Array | None = None
-) -> Array:
+def one_to_one(ends: Array, streams: Array, similarity: Array, probability: Array) -> Array:
     """Which pairs a greedy pass keeps, as a mask.
 
     Args:
         ends: For each pair, the numbers of its two records. Within a stream, an earlier record
             must have a smaller number.
         streams: The stream of each record, numbered from 0.
-        weight: The match weights, under an evidence model.
 
     >>> ends, streams = np.array([[0, 2], [1, 2], [1, 3]]), np.array([0, 0, 1, 1])
     >>> one_to_one(ends, streams, np.array([0.9, 0.8, 0.7]), np.ones(3)).tolist()
     [True, False, True]
     """
-    ranks = [-probability, -similarity]
-    return keep_best(ends, streams, ranks if weight is None else [*ranks, -weight])
+    return keep_best(ends, streams, [-probability, -similarity])
 
 
 def keep_best(ends: Array, streams: Array, ranks: Sequence[Array]) -> Array:

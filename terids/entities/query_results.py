@@ -17,7 +17,7 @@ from terids.entities.record_table import LeavingRecords, RecordTable
 
 #: The phases of a moment, in order: one-to-one decides the pairs of the leaving records, their
 #: pairs expire, and then the arriving record's pairs match.
-COMMITTED, EXPIRED, MATCHED = PHASES = range(3)
+COMMIT_PHASE, EXPIRE_PHASE, MATCH_PHASE = PHASES = range(3)
 
 
 class PairEvents(NamedTuple):
@@ -37,7 +37,7 @@ class PairEvents(NamedTuple):
         return PairEvents(edge[order], when[order])
 
     def expired(self) -> Array:
-        return self.when % len(PHASES) == EXPIRED
+        return self.when % len(PHASES) == EXPIRE_PHASE
 
 
 class QueryResultsState(NamedTuple):
@@ -79,15 +79,17 @@ class QueryResults:
             status = PENDING if settings.one_to_one else REPORTED
             added = self._graph.add(Edges.of(pairs, self._record_table, status))
             if not settings.one_to_one:
-                events.append(PairEvents.of(MATCHED, added, self._graph.edges.ends[added, 1]))
+                events.append(PairEvents.of(MATCH_PHASE, added, self._graph.edges.ends[added, 1]))
         if len(leaving.row) and (settings.one_to_one or settings.changelog):
             edges, adjacency = graph = self._graph.edges, self._graph.adjacency(keys.size)
             if settings.one_to_one:
                 kept, moments = commit(graph, keys.stream, self._slot_table(), leaving)
                 edges.status[kept] = REPORTED
-                events.append(PairEvents.of(COMMITTED, kept, moments))
+                events.append(PairEvents.of(COMMIT_PHASE, kept, moments))
             if settings.changelog:
-                events.append(PairEvents.of(EXPIRED, *expire(edges.status, adjacency, leaving)))
+                events.append(
+                    PairEvents.of(EXPIRE_PHASE, *expire(edges.status, adjacency, leaving))
+                )
         events = [part for part in events if len(part.edge)] or events[:1]
         return PairEvents.in_order(events) if len(events[0].edge) else events[0]
 
@@ -97,7 +99,7 @@ class QueryResults:
         self._graph.edges.status[kept] = REPORTED
         if len(kept):
             self._slot_table().reshape(-1, 2)[self._slots_of(kept), UNTIL] = FOREVER
-        return PairEvents.of(COMMITTED, kept, np.full(len(kept), self._record_table.keys.size))
+        return PairEvents.of(COMMIT_PHASE, kept, np.full(len(kept), self._record_table.keys.size))
 
     def cluster(self, events: PairEvents, leaving: LeavingRecords) -> ClusterChanges | None:
         """Bring the entities up to date with a `step`. Returns the change that each match made."""
@@ -108,7 +110,7 @@ class QueryResults:
         are_joined = np.ones(len(when), bool)
         if self._groups is not None:
             order = np.lexsort([*edges.ranks(), when])
-            departures = np.searchsorted(PairEvents.of(EXPIRED, *leaving).when, when)
+            departures = np.searchsorted(PairEvents.of(EXPIRE_PHASE, *leaving).when, when)
             steps = Steps(edges.ends[order], edges.is_yes[order], when, departures)
             are_joined[order] = self._groups.step(self._members(), steps, leaving)
         return self._clusters.add_pairs(edges.ends, are_joined, self._record_table.texts)

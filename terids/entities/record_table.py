@@ -8,7 +8,7 @@ from terids.core.batch import MIN_TIME, Cells, Included, Keys, Removals, cells_i
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import kernel
 from terids.core.ragged import Array, Texts
-from terids.core.ticks import rows_of
+from terids.core.tick_lookup import rows_of
 from terids.core.windows import Windows
 from terids.matching.decisions import UNNAMED, Decisions
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
+from terids.core.arrow_columns import numbers, only_where
 from terids.core.batch import Pairs
 from terids.core.ragged import Array
 from terids.core.settings import Settings
@@ -14,7 +15,7 @@ from terids.entities.event_fields import event_schema, included_columns, sides_o
 from terids.entities.groups import JoinRules
 from terids.entities.query_results import PairEvents, QueryResults, QueryResultsState
 from terids.entities.record_table import LeavingRecords, RecordTable
-from terids.matching.events import match_events, numbers, only_where
+from terids.matching.events import match_events
 
 
 class WindowQueries:

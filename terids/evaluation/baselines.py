@@ -9,7 +9,6 @@ from terids.core.batch import Batch, Cells
 from terids.core.jit import kernel
 from terids.core.ragged import Array, starts_of
 from terids.core.windows import Windows
-from terids.evaluation.masking import copy_cells
 from terids.imputation.neighbours import NeighbourLists, SharedNeighbours
 from terids.imputation.repository import MISSING
 from terids.imputation.rule_check import RecordLists, check_rules, distances, in_chunks
@@ -123,3 +122,14 @@ def _most_similar(
             if total > (best + EPSILON) * weight:
                 best, value_rows[k] = total / weight, complete[at]
     return value_rows
+
+
+def copy_cells(cells: Cells, sources: Array) -> Cells:
+    """Cells in which attribute j of record i is copied from record ``sources[i, j]``.
+
+    The cell is missing where the source is -1. Every copied value has probability 1.
+    """
+    filled = sources >= 0
+    chosen = cells.starts[(sources * cells.width + np.arange(cells.width))[filled]]
+    values = cells.values.take(chosen.astype(np.int64))
+    return Cells(cells.width, starts_of(filled.ravel()), values, np.ones(len(chosen)))

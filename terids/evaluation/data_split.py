@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from terids.core.batch import Batch, Keys, Pairs, Rows
 from terids.core.errors import InputError
+from terids.core.pairs import connected_components
 from terids.core.ragged import Array, starts_of
 from terids.core.settings import Settings, attributes_of, default_query
 from terids.core.ticks import (
@@ -22,14 +23,14 @@ from terids.core.ticks import (
 )
 from terids.core.windows import Windows
 from terids.entities.one_to_one import one_to_one
-from terids.evaluation.components import connected_components
-from terids.evaluation.scoring import Pair, Truth
+from terids.evaluation.scoring import Truth
 from terids.imputation.imputer import Imputer
+from terids.io.pair_files import Pair
 from terids.matching.counts import Counts
 from terids.matching.folding import with_folding
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard
-from terids.similarity.idf import count_idf
+from terids.similarity.idf import by_position, count_idf
 from terids.similarity.keywords import keywords_of, records_on_topic
 from terids.similarity.measure import Measure
 from terids.similarity.summary import summarise
@@ -87,7 +88,7 @@ class DataSplit:
         whole = self._streams(np.ones(self._count, bool))
         attributes = attributes_of(settings)
         idf = count_idf(whole.batch.cells, attributes)
-        self._weights = {j: idf[a.name] for j, a in enumerate(attributes) if a.idf}
+        self._weights = by_position(idf, attributes)
         if settings.idf_file:
             self._weights = load_weights(settings, None)
 

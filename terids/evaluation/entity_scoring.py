@@ -1,14 +1,13 @@
 """Precision, recall and F-score over the pairs that a run's entities imply."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeVar
 
 import numpy as np
-import pyarrow as pa
 
 from terids.core.errors import InputError
-from terids.evaluation.components import connected_components
+from terids.core.pairs import connected_components
 from terids.evaluation.scoring import Score, Truth, read_events
 from terids.io.pair_files import PAIR_FIELDS, RETRACTIONS, Pair, Record, pair_in
 
@@ -38,29 +37,13 @@ def score_entities(entity_of: Mapping[Record, Hashable], truth: Truth) -> Score:
 
 
 def read_entities(location: str) -> tuple[set[Pair], dict[Record, int]]:
-    """The matches in a file or directory of events, and a number for each record's last entity."""
-    return _entities(read_events(location, _FIELDS), location)
+    """The matches in a file or directory of events, and a number for each record's last entity.
 
-
-def entities_in(events: pa.Table) -> dict[Record, int]:
-    """A number for the last entity of each record that a table of events puts in one."""
-    names = ("event", *PAIR_FIELDS, *_FIELDS)
-    blank = [""] * events.num_rows
-    columns = (
-        events[name].fill_null("").to_pylist() if name in events.column_names else blank
-        for name in names
-    )
-    rows = zip(*columns, strict=True)
-    return _entities(((row[0], row[1:]) for row in rows), "the run")[1]
-
-
-def _entities(
-    events: Iterable[tuple[str, Sequence[str]]], place: str
-) -> tuple[set[Pair], dict[Record, int]]:
-    """The files of a directory are in no order, so merges are followed once all are read."""
+    The files of a directory are in no order, so merges are followed once all are read.
+    """
     matches, queries = set(), set()
     links: set[tuple[Record | str, str]] = set()  # a record or an absorbed entity, and its entity
-    for event, cells in events:
+    for event, cells in read_events(location, _FIELDS):
         query, entity, absorbed, reason = cells[len(PAIR_FIELDS) :]
         if event == "match":
             matches.add(pair := pair_in(cells))
@@ -70,15 +53,15 @@ def _entities(
             links.add((absorbed, entity))
         elif event in ("split", "merge") or reason in RETRACTIONS:  # this merge lists members
             raise InputError(
-                f"{place} retracts matches, so its entities have changed along the way. Score its "
-                "matches, without --entities, or the entities of a run on the final tables "
+                f"{location} retracts matches, so its entities have changed along the way. Score "
+                "its matches, without --entities, or the entities of a run on the final tables "
                 "without --upsert and --best."
             )
     if matches and not links:
-        raise InputError(f"no match in {place} has an entity. Run with --entities.")
+        raise InputError(f"no match in {location} has an entity. Run with --entities.")
     if len(queries) > 1:
         names = ", ".join(map(repr, sorted(queries)))
-        raise InputError(f"{place} has several queries: {names}. Score the entities of one.")
+        raise InputError(f"{location} has several queries: {names}. Score the entities of one.")
     return matches, {n: label for n, label in _components(links).items() if isinstance(n, tuple)}
 
 

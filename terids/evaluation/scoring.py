@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from terids.io.formats.detection import open_table
 from terids.io.pair_files import PAIR_FIELDS, Pair, event_rows, pair_of, standing_matches
-from terids.io.pair_files import Record as Record
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects
 

@@ -12,9 +12,10 @@ from msgspec.structs import replace
 
 from terids.core.batch import Batch
 from terids.core.settings import Settings
-from terids.core.ticks import count_up_to
+from terids.core.tick_lookup import count_up_to
 from terids.embedded.engine import Engine
-from terids.explain.excerpt import RankedPair, RecordPair, RepeatableRun, ranked_pairs
+from terids.explain.excerpt import RankedPair, RecordPair, ranked_pairs
+from terids.explain.repeatable_run import RepeatableRun
 from terids.matching.evidence_model import weight_of
 
 BINS = 50

@@ -18,7 +18,7 @@ from terids.imputation.snapshot import Snapshot
 from terids.io.formats.table import column_key
 from terids.matching.blocking import share_a_key, shared_rarity
 from terids.matching.compiled_query import CompiledQuery
-from terids.matching.evidence import MISSING, Agreement, attribute_weights, compare_pairs
+from terids.matching.evidence import MISSING_LEVEL, Agreement, attribute_weights, compare_pairs
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.refinement import TOO_UNCERTAIN, refine
@@ -135,7 +135,7 @@ class Explainer:
         """The level of each attribute and, under a model, the waterfall."""
         settings, arguments = self._settings, (self._cells, self._cells, pair, self._model)
         if settings.prior is None and not any(marker.needs_level for marker in self._markers):
-            return [MISSING] * len(self._attributes), None  # and no kernel needs compiling
+            return [MISSING_LEVEL] * len(self._attributes), None  # and no kernel needs compiling
         agreement = Agreement(*(column[0] for column in compare_pairs(*arguments)))
         if settings.prior is None:
             return agreement.level.tolist(), None

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Set
 from itertools import groupby, pairwise
 from typing import Literal, NamedTuple
 
-from terids.core.attribute import Attribute, gram_length, is_numeric
+from terids.core.attribute import Attribute, gram_length
 from terids.core.batch import Values
 from terids.core.ragged import Texts
 from terids.core.settings import FOLDING
@@ -43,8 +43,6 @@ def token_spans(
     text: str, attribute: Attribute, tokens: Set[int], folding: int = FOLDING
 ) -> list[TokenSpan]:
     """The words or n-grams of a text that are among its value's tokens."""
-    if is_numeric(attribute):
-        return [TokenSpan(0, len(text), frozenset(tokens))]
     ranges = list(spans_of(text, gram := gram_length(attribute)))
     # An imputed value's text joins its columns, and a column shorter than n is a token of its own.
     ranges += [(begin, end) for begin, end in spans_of(text, 0) if end - begin < gram]

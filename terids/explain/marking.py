@@ -16,7 +16,7 @@ from terids.explain.highlighting import (
     token_spans,
     word_spans,
 )
-from terids.matching.evidence import MISSING
+from terids.matching.evidence import MISSING_LEVEL
 from terids.similarity.levels import EQUAL
 from terids.text.folding import fold_strings
 from terids.text.tokens import Tokeniser
@@ -73,7 +73,7 @@ class Marker:
             for text, spans in (columns if self._is_as_written else ())
             for tokens, spelling in spellings(text, spans).items()
         }
-        is_unmarked = level == EQUAL or (level == MISSING and self._has_model)  # no conflict
+        is_unmarked = level == EQUAL or (level == MISSING_LEVEL and self._has_model)  # no conflict
         agreed = held | tokens_in(ours) if is_unmarked else held
         return Marked(
             [fragments(text, spans, agreed) for text, spans in columns],

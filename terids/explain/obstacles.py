@@ -61,8 +61,8 @@ def of_comparison(
         yield Obstacle("stream", "Records of one stream are compared only with --dedupe.")
     elif keys.stream[earlier] == keys.stream[later] and stream in settings.reference:
         yield Obstacle("stream", "A reference is not compared with itself.")
-    if (partitions := excerpt.batch.partitions) is not None:
-        ours, theirs = both = partitions[[earlier, later]]
+    if (key_hashes := excerpt.batch.key_hashes) is not None:
+        ours, theirs = both = key_hashes[[earlier, later]]
         if ours != theirs or not has_key(both).all():
             problem = "They differ in" if has_key(both).all() else "They do not both have"
             message = f"{problem} {settings.partition_by}, so --partition-by keeps them apart."

@@ -9,13 +9,15 @@ import jinja2
 import numpy as np
 
 from terids.core.settings import attributes_of
-from terids.evaluation.scoring import Pair, Record, Score, Truth, score
+from terids.evaluation.scoring import Score, Truth, score
 from terids.evaluation.truth.reading import TruthReader
 from terids.explain.distribution import Distribution, measure_distribution
 from terids.explain.entity_summary import EntitySummary, summarise_entities
-from terids.explain.excerpt import EntityLog, RecordName, RecordPair, RepeatableRun, ids_of
+from terids.explain.excerpt import EntityLog, RecordName, RecordPair, ids_of
 from terids.explain.explainer import Explainer, Explanation
 from terids.explain.obstacles import Partners, partners_of
+from terids.explain.repeatable_run import RepeatableRun
+from terids.io.pair_files import Pair, Record
 
 #: The most pairs that the page shows of each kind.
 MOST_SHOWN = 150

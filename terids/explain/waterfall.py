@@ -10,9 +10,8 @@ from terids.core.attribute import Attribute, type_of
 from terids.core.attribute_types import NO_LEVEL, RARITY, levels_of
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
-from terids.matching.events import score_of
-from terids.matching.evidence import MISSING, Agreement
-from terids.matching.evidence_model import weight_of
+from terids.matching.evidence import MISSING_LEVEL, Agreement
+from terids.matching.evidence_model import score_of, weight_of
 
 
 class Step(NamedTuple):
@@ -57,7 +56,7 @@ def _in_words(
     attribute: Attribute, level: int, similarity: float, rarity: float, is_imputed: bool
 ) -> str:
     """The level of two values or, if it has no weight of its own, their place on the curve."""
-    if level == MISSING:
+    if level == MISSING_LEVEL:
         return "missing"
     name = None if level == NO_LEVEL else levels_of(type_of(attribute))[level]
     if name is None or name not in attribute.evidence:

@@ -16,14 +16,14 @@ from terids.similarity.measure import EPSILON
 Name = TypeVar("Name", str, int)
 
 MAX_DETERMINANTS = 2
-#: Mined intervals end on multiples of 1 / LEVELS. Level k is the interval [0, k / LEVELS].
-LEVELS = 10
+#: Mined intervals end on multiples of a tenth. Level k is the interval [0, k / 10].
+DISTANCE_LEVELS = 10
 #: The positions of a rule's attributes in a `RuleTable`.
 FIRST, SECOND, DEPENDENT = range(3)
 #: A rule's statistics are STATISTICS sums over the rows that support it. Column k sums each row's
 #: share of samples whose dependent is at level k and no lower. HELD sums each row's share of
 #: samples within the rule's interval, and SUPPORT counts the rows.
-HELD, SUPPORT, STATISTICS = range(LEVELS + 1, LEVELS + 4)
+HELD, SUPPORT, STATISTICS = range(DISTANCE_LEVELS + 1, DISTANCE_LEVELS + 4)
 #: Mining considers the levels below this: distances up to 0.5.
 MINED_LEVELS = 6
 
@@ -176,9 +176,9 @@ def meets(rules: RuleTable, rule: int, place: int, value: int, distance: float) 
 
 
 @inline
-def level_of(distance: float) -> int:
+def distance_level(distance: float) -> int:
     """The lowest level that holds a distance."""
-    return int(np.ceil((distance - EPSILON) * LEVELS))
+    return int(np.ceil((distance - EPSILON) * DISTANCE_LEVELS))
 
 
 class MiningLimits(Struct, frozen=True, forbid_unknown_fields=True):
@@ -192,7 +192,7 @@ class MiningLimits(Struct, frozen=True, forbid_unknown_fields=True):
 
     min_confidence: float = 0.9
     min_support: int = 2
-    max_distance: float = (MINED_LEVELS - 1) / LEVELS
+    max_distance: float = (MINED_LEVELS - 1) / DISTANCE_LEVELS
     constants: bool = True
 
     def __post_init__(self) -> None:

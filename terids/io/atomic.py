@@ -55,3 +55,15 @@ def _explain_write_errors(location: Location) -> Iterator[None]:
         raise InputError(f"cannot write {location}: its folder does not exist.") from error
     except OSError as error:
         raise InputError(f"cannot write {location}: {error.strerror}.") from error
+
+
+def check_writable(location: str) -> None:
+    """Fail now, rather than once the work is done."""
+    path = Path(os.path.realpath(location))
+    if path.is_dir():
+        raise InputError(f"cannot write {location}: it is a folder. Name a file.")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {location}: its folder does not exist.")
+    needed = [path] * path.exists() + [path.parent] * (path.is_file() or not path.exists())
+    if not all(os.access(each, os.W_OK) for each in needed):
+        raise InputError(f"cannot write {location}: it is read-only, or its folder is.")

@@ -75,9 +75,19 @@ class ColumnMapping(NamedTuple):
             key = settings.partition_by and marker
         attributes = [[indices.setdefault(name, len(indices)) for name in pool] for pool in pooled]
         included = [index(names.optional(name)) for name in settings.include]
-        roles = included, upserts(settings, stream), index(marker), lacking
-        more = stream not in settings.reference, index(key)
-        return ColumnMapping(list(indices), time, attributes, not numbered, *roles, *more)
+        marker_index, partition = index(marker), index(key)
+        return ColumnMapping(
+            list(indices),
+            time,
+            attributes,
+            has_id=not numbered,
+            included=included,
+            is_of_changes=upserts(settings, stream),
+            marker=marker_index,
+            lacking=lacking,
+            needs_times=stream not in settings.reference,
+            partition=partition,
+        )
 
     def compared(self, chunk: Chunk) -> list[Texts]:
         """Those of a chunk's columns that attributes are made of."""

@@ -1,4 +1,4 @@
-"""Reads a command's files and standard input, from sources to batches. All commands use it."""
+"""Reads a command's files and standard input, from sources to batches."""
 
 import contextlib
 import warnings

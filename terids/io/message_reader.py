@@ -20,7 +20,7 @@ from terids.io.record_reader import RecordReader
 
 
 class MessageReader:
-    """``notify`` gets what the user should know about the stream."""
+    """Reads one stream's messages. ``notify`` gets what the user should know about the stream."""
 
     def __init__(
         self, settings: Settings, stream: str, options: ReadOptions, notify: Callable[[str], None]

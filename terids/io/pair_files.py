@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from terids.core.errors import InputError
+from terids.io.event_writers import unescape_formula
 from terids.io.formats.csv_reader import CsvTable
 from terids.io.formats.header import names_column
 from terids.io.formats.json_reader import JsonTable
 from terids.io.formats.table import Reject, Row, Table, column_key
-from terids.io.writers import unescape_formula
 
 Record = tuple[str, str]  # a stream and an id
 Pair = tuple[Record, Record]  # in sorted order

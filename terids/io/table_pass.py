@@ -116,7 +116,8 @@ class TablePass:
     def _reject(self, line: int, reason: str) -> None:
         if AMBIGUOUS_TIME_HINT in reason:  # rejecting these would drop 12 days of every month
             raise InputError(f"{self._table.place}, line {line}: {reason}.")
-        if is_about_marks(reason) and not self._blanks:  # only live input cannot be mended
+        # A file can be corrected and run again, so stop. Live input only loses the row.
+        if is_about_marks(reason) and not self._blanks:
             raise InputError(f"{self._table.place}, line {line}: {reason}.")
         self._first_reject = self._first_reject or f"Line {line}: {reason}"
         if self._report:

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from terids.core.errors import InputWarning
 from terids.core.ragged import Array, Texts
+from terids.io.event_writers import escape_formula
 from terids.io.formats.cell_text import ABSENT
 from terids.io.formats.table import distinct_names
 from terids.io.typed_columns import Column, as_json, as_text, plain
-from terids.io.writers import escape_formula
 
 #: A text that a spreadsheet would run: one after =, or after a sign a function, a link to a
 #: program or a reference to another sheet. "-5", "+44 (0)20 7946 0000" and "@ann" run nothing.

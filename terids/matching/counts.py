@@ -12,7 +12,7 @@ class Counts(Struct):
     records: int = 0
     imputed: int = 0  # records that were given at least one candidate value
     pairs: int = 0
-    pruned_by_search: int = 0  # the token filter, or a scan's early exit
+    pruned_by_search: int = 0  # the token filter, the blocking keys, or a scan's early exit
     pruned_by_topic: int = 0
     pruned_by_similarity: int = 0
     pruned_by_probability: int = 0

@@ -1,9 +1,8 @@
-"""The pairs that a person has settled with a yes or a no, and the file that lists them."""
+"""The pairs that a person has settled with a yes or a no."""
 
 import hashlib
 import itertools
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 
 import msgspec
@@ -11,20 +10,12 @@ import numpy as np
 from msgspec import Struct
 
 from terids.core.batch import Keys
-from terids.core.errors import InputError, InputWarning, choices
+from terids.core.pairs import connected_components, pair_codes
 from terids.core.ragged import Array
-from terids.core.settings import Settings
-from terids.io.formats.detection import open_table
-from terids.io.formats.header import names_column
-from terids.io.pair_files import LABEL_VALUES, PAIR_FIELDS, Pair, Record, match_rows, pair_in
-from terids.io.read_options import ReadOptions
-from terids.io.rejects import Rejects
+from terids.io.pair_files import Pair, Record
 
 #: The number of a record that no decision names.
 UNNAMED = -1
-
-_COLUMNS = (*PAIR_FIELDS, "label")
-_UNSETTLED = ("unsure", "")
 
 
 class Decisions(Struct, frozen=True, dict=True):
@@ -67,14 +58,8 @@ class Decisions(Struct, frozen=True, dict=True):
 
         A last item makes UNNAMED its own component.
         """
-        components = [UNNAMED] * (len(self._numbers) + 1)
-        for first in range(len(self._numbers)):
-            pending = [first]
-            while pending:
-                if components[number := pending.pop()] == UNNAMED:
-                    components[number] = first
-                    pending += self.partners.get(number, ())
-        return np.array(components, np.int64)
+        components = connected_components(self._numbered(self.yes), len(self._numbers))
+        return np.append(components, UNNAMED)
 
     @cached_property
     def separated(self) -> Array:
@@ -99,101 +84,5 @@ class Decisions(Struct, frozen=True, dict=True):
         return np.array(numbers, np.int64).reshape(-1, 2)
 
 
-def pair_codes(numbers: Array) -> Array:
-    """One integer for each pair of numbers, whichever comes first. Negative if either is."""
-    return np.minimum(*numbers.T) * 2**32 + np.maximum(*numbers.T)
-
-
 def _holds(sorted_codes: Array, codes: Array) -> Array:
     return np.searchsorted(sorted_codes, codes, "right") > np.searchsorted(sorted_codes, codes)
-
-
-def load_decisions(settings: Settings, streams: Sequence[str]) -> Decisions | None:
-    """The decisions of a run, if it has any. Warns of each kind of yes that cannot be a pair."""
-    if settings.decisions is None:
-        return None
-    decisions = read_decisions(settings.decisions, streams)
-    for problem in _unusable(decisions, settings):
-        warnings.warn(f"{settings.decisions}: {problem}", InputWarning, stacklevel=1)
-    return decisions if decisions.yes or decisions.no else None
-
-
-def read_decisions(location: str, streams: Sequence[str]) -> Decisions:
-    """Read a table of labelled pairs. A bad row is an error, as leaving it out would undo it."""
-    table = open_table(location, ReadOptions(), PAIR_FIELDS[1])
-    if lacking := [name for name in _COLUMNS if not names_column(table.header, name)]:
-        raise InputError(
-            f"{table.place} has no column {lacking[0]!r}. Give decisions the columns "
-            f"{', '.join(_COLUMNS)}."
-        )
-    reject = Rejects(strict=True).of_file(table.place)
-    lines: dict[bool, dict[Pair, int]] = {True: {}, False: {}}
-    for line, cells in match_rows(table, reject, _COLUMNS[-1:]):
-        if (label := cells[-1].casefold()) in _UNSETTLED:
-            continue
-        if label not in LABEL_VALUES:
-            reject(line, f"its label is {cells[-1][:40]!r}. Write yes, no or unsure")
-        if problem := _problem_of(pair := pair_in(cells), streams):
-            reject(line, problem)
-        lines[LABEL_VALUES[label]].setdefault(pair, line)
-    decisions = Decisions(sorted(streams), sorted(lines[True]), sorted(lines[False]))
-    for k in np.flatnonzero(np.equal(*decisions.separated.T))[:1]:
-        one, other = pair = decisions.no[k]
-        chain = _chain(one, other, lines[True])
-        reject(
-            lines[False][pair],
-            f"it says no to {_named(one)} and {_named(other)}, but they are the same by the yes "
-            f"on line {' and line '.join(map(str, chain))}. Change one of these lines",
-        )
-    return decisions
-
-
-def _problem_of(pair: Pair, streams: Sequence[str]) -> str | None:
-    for stream, id_ in pair:
-        if stream not in streams:
-            return f"there is no stream {stream[:100]!r}. {choices(stream, streams)}"
-        if not id_:
-            return "it lacks one of its two ids. Fill it in, or remove the line"
-    if pair[0] == pair[1]:
-        return f"it names {_named(pair[0])} twice. Name two records, or remove the line"
-    return None
-
-
-def _chain(start: Record, end: Record, lines: dict[Pair, int]) -> list[int]:
-    """The lines of a shortest chain of pairs from one record to another. There must be one."""
-    steps: dict[Record, list[tuple[Record, int]]] = {}
-    for (one, other), line in lines.items():
-        steps.setdefault(one, []).append((other, line))
-        steps.setdefault(other, []).append((one, line))
-    reached, queue = {start: (start, 0)}, [start]
-    for record in queue:
-        for following, line in steps[record]:
-            if following not in reached:
-                reached[following] = record, line
-                queue.append(following)
-    chain = []
-    while end != start:
-        end, line = reached[end]
-        chain.append(line)
-    return sorted(chain)
-
-
-def _unusable(decisions: Decisions, settings: Settings) -> Iterator[str]:
-    within = [pair for pair in decisions.yes if pair[0][0] == pair[1][0]]
-    if within and not settings.dedupe:
-        both = " and ".join(map(_named, within[0]))
-        yield f"the yes to {both} is no pair. To compare within a stream, add --dedupe."
-    taken = set()
-    for one, other in decisions.yes if settings.one_to_one else ():
-        for slot in (one, other[0]), (other, one[0]):
-            if slot in taken:
-                yield (
-                    f"{_named(slot[0])} has a yes with several records of stream {slot[1]!r}, and "
-                    "--one-to-one keeps only the best of them."
-                )
-                return
-            taken.add(slot)
-
-
-def _named(record: Record) -> str:
-    return f"{record[1][:100]!r} of stream {record[0]!r}"

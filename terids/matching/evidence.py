@@ -13,11 +13,11 @@ from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
 from terids.matching.evidence_model import SIMILARITY, WEIGHT, EvidenceModel
 from terids.similarity.levels import level_of, rarity
-from terids.similarity.measure import similarity
+from terids.similarity.measure import similarity, value_range
 from terids.similarity.summary import token_bit
 
 #: In place of a level, beside `NO_LEVEL`: one of the two values is missing.
-MISSING = -2
+MISSING_LEVEL = -2
 
 RowPair = tuple[Cells, int, Cells, int]
 #: A Bloom filter of a cell's tokens. Most values share none, which it shows faster than a merge.
@@ -26,9 +26,12 @@ _NO_BIT, _EVERY_BIT = np.uint64(0), ~np.uint64(0)
 
 
 class Agreement(NamedTuple):
-    """How the values of some pairs compare. Each array is by pair and attribute."""
+    """How the values of some pairs compare. Each array is by pair and attribute.
 
-    level: Array  # int8: an index into `levels_of` the type, NO_LEVEL or MISSING
+    Tuning keeps them by attribute and pair, which is how `agreement_weights` takes them.
+    """
+
+    level: Array  # int8: an index into `levels_of` the type, NO_LEVEL or MISSING_LEVEL
     similarity: Array  # float64
     rarity: Array  # float64: that of the commoner value, in bits
 
@@ -36,7 +39,7 @@ class Agreement(NamedTuple):
 def compare_pairs(left: Cells, right: Cells, pairs: Array, model: EvidenceModel) -> Agreement:
     """Compare each attribute of each pair. An imputed cell stands for its likeliest candidate."""
     shape = len(pairs), left.width
-    agreement = Agreement(np.full(shape, MISSING, np.int8), np.zeros(shape), np.zeros(shape))
+    agreement = Agreement(np.full(shape, MISSING_LEVEL, np.int8), np.zeros(shape), np.zeros(shape))
     _compare_pairs(left, right, pairs, model, agreement)
     return agreement
 
@@ -63,7 +66,7 @@ def agreement_weights(agreement: Agreement, model: EvidenceModel) -> Array:
             level = levels[j, k]
             if level >= 0 and not np.isnan(model.levels[j, level]):
                 sums[k] += model.levels[j, level] + model.rarity[j] * rarities[j, k]
-            elif level != MISSING and first <= last:
+            elif level != MISSING_LEVEL and first <= last:
                 sums[k] += _on_curve(model.knots, first, last, similarities[j, k])
     return sums
 
@@ -83,15 +86,9 @@ def _compare_pairs(
 
 
 @inline
-def value_range(cells: Cells, row: int, j: int) -> tuple[int, int]:
-    cell = np.uint64(row * cells.width + j)
-    return cells.starts[cell], cells.starts[cell + np.uint64(1)]
-
-
-@inline
 def _level(left: Cells, x: int, right: Cells, y: int, j: int, model: EvidenceModel) -> int:
-    kinds, tolerances = model.comparisons.kinds, model.comparisons.tolerances
-    return level_of(kinds[j], left.values, x, right.values, y, tolerances[j])
+    kinds, nearness = model.comparisons
+    return level_of(kinds[j], left.values, x, right.values, y, nearness[j])
 
 
 @inline

@@ -94,3 +94,12 @@ def _in_steps(bits: float) -> int:
 def _curve(attribute: Attribute) -> list[tuple[float, float]]:
     knots = ((similarity_of_key(key), weight) for key, weight in attribute.evidence.items())
     return sorted((at, weight) for at, weight in knots if at is not None)
+
+
+def score_of(weight: Array) -> Array:
+    """The probabilities that match weights stand for, rounded to six decimals.
+
+    >>> score_of(np.array([-2000.0, 0.0, 2.0, 2000.0])).tolist()
+    [0.0, 0.5, 0.8, 1.0]
+    """
+    return np.exp2(-np.logaddexp2(0.0, -weight)).round(6)

@@ -15,11 +15,11 @@ from terids.core.ragged import Array
 from terids.core.threads import in_parallel, slices
 from terids.matching.blocking import is_blocked
 from terids.matching.counts import Counts
-from terids.matching.evidence import RowPair, cell_weight, filter_of, value_range
+from terids.matching.evidence import RowPair, cell_weight, filter_of
 from terids.matching.evidence_model import WEIGHT, EvidenceModel
 from terids.similarity.bounds import rules_out
 from terids.similarity.levels import rarity
-from terids.similarity.measure import EPSILON
+from terids.similarity.measure import EPSILON, value_range
 
 # The stage weighs one pair in this many in full, to learn which attributes to look at first.
 _SAMPLE_EVERY = 256

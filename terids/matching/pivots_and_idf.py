@@ -12,7 +12,15 @@ from terids.core.batch import Cells
 from terids.core.errors import InputError, InputWarning
 from terids.core.settings import Settings, attributes_of
 from terids.imputation.snapshot import Snapshot
-from terids.similarity.idf import Idf, TokenWeights, count_idf, read_idf_file, weigh
+from terids.similarity.idf import (
+    Idf,
+    TokenWeights,
+    by_position,
+    count_idf,
+    read_idf_file,
+    weigh,
+    weigh_cells,
+)
 from terids.similarity.measure import Measure
 from terids.similarity.pivot_selection import choose_pivots
 from terids.similarity.pivots import Pivots
@@ -46,8 +54,8 @@ class PivotsAndIdf(NamedTuple):
     ) -> "PivotsAndIdf":
         """The index's pivots, or else ones from the first batch.
 
-        A pivot is a record's value for good, so under upsert, which must erase values, it is none.
-        Nor is it under a model without `Settings.min_similarity`, where no bound can prune.
+        None is chosen under upsert, as a pivot would keep a deleted record's value. Nor is one
+        under a model without `Settings.min_similarity`, as no bound would use it.
         """
         if pivots is not None:
             return PivotsAndIdf.of(pivots, weights)
@@ -57,7 +65,7 @@ class PivotsAndIdf(NamedTuple):
         return PivotsAndIdf.chosen_from(sample, settings, weights)
 
     def weigh(self, cells: Cells) -> Cells:
-        return cells._replace(values=weigh(cells.values, cells.starts, self.weights, cells.width))
+        return weigh_cells(cells, self.weights)
 
 
 def load_weights(settings: Settings, snapshot: Snapshot | None) -> Weights:
@@ -76,7 +84,7 @@ def load_weights(settings: Settings, snapshot: Snapshot | None) -> Weights:
             f"attribute {wanted[0].name!r} has idf = true, but the run has no IDF weights. "
             "Name an index, or the idf_file that terids tune writes."
         )
-    return {j: idf[attribute.name] for j, attribute in enumerate(attributes) if attribute.idf}
+    return by_position(idf, attributes)
 
 
 def _read_idf(path: Path, wanted: Sequence[Attribute]) -> Idf:

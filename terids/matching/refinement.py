@@ -16,7 +16,7 @@ from terids.matching.compiled_query import CompiledQuery
 from terids.matching.window import PROBE, ROW, SummarisedRecords
 from terids.similarity.bounds import rules_out
 from terids.similarity.keywords import value_holds
-from terids.similarity.measure import EPSILON, similarity
+from terids.similarity.measure import EPSILON, similarity, value_range
 from terids.similarity.summary import still_missing
 
 #: The most partial sums that one step of one pair may make.
@@ -81,12 +81,6 @@ def _refine_uncertain(
 
 
 @inline
-def _value_range(records: SummarisedRecords, row: int, j: int) -> tuple[int, int]:
-    cell = row * records.cells.width + j
-    return records.cells.starts[cell], records.cells.starts[cell + 1]
-
-
-@inline
 def _is_certain(cells: Cells, begin: int, end: int) -> bool:
     return begin == end or (end - begin == 1 and cells.probabilities[begin] >= SUREST_IMPUTATION)
 
@@ -118,8 +112,8 @@ def _add_certain(pair: _Pair, query: CompiledQuery, uncertain: Array) -> tuple[f
     for j in range(left.cells.width):
         if rules_out(total + unknown, query.gamma):
             return -1.0, False, 0
-        x, x_end = _value_range(left, a, j)
-        y, y_end = _value_range(right, b, j)
+        x, x_end = value_range(left.cells, a, j)
+        y, y_end = value_range(right.cells, b, j)
         if not (_is_certain(left.cells, x, x_end) and _is_certain(right.cells, y, y_end)):
             uncertain[count] = j
             count += 1
@@ -139,8 +133,8 @@ def _list_outcomes(pair: _Pair, query: CompiledQuery, attributes: Array) -> tupl
     """The distinct outcomes of these attributes, and where each attribute's outcomes begin."""
     capacity = 0
     for j in attributes:
-        x, x_end = _value_range(pair.left, pair.a, j)
-        y, y_end = _value_range(pair.right, pair.b, j)
+        x, x_end = value_range(pair.left.cells, pair.a, j)
+        y, y_end = value_range(pair.right.cells, pair.b, j)
         capacity += (x_end - x + 1) * (y_end - y + 1)
     outcomes = np.empty((capacity, 3))
     starts = np.zeros(len(attributes) + 1, np.int64)
@@ -154,7 +148,10 @@ def _list_outcomes(pair: _Pair, query: CompiledQuery, attributes: Array) -> tupl
 def _fill_outcomes(pair: _Pair, query: CompiledQuery, j: int, out: Array) -> int:
     """One outcome for each pair of values of attribute j. "Still missing" is the last value."""
     left, a, right, b = pair
-    (x_begin, x_end), (y_begin, y_end) = _value_range(left, a, j), _value_range(right, b, j)
+    (x_begin, x_end), (y_begin, y_end) = (
+        value_range(left.cells, a, j),
+        value_range(right.cells, b, j),
+    )
     our_missing = still_missing(left.cells, a * left.cells.width + j)
     their_missing = still_missing(right.cells, b * right.cells.width + j)
     count = 0

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import CLOCK, Batch, Keys, Pairs, Removals, has_key
+from terids.core.batch import TIME_ONLY, Batch, Keys, Pairs, Removals, has_key
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Query, Settings, attributes_of
 from terids.core.threads import in_parallel, slices
-from terids.core.ticks import rows_after
+from terids.core.tick_lookup import rows_after
 from terids.core.windows import Windows, compared_streams
 from terids.imputation.imputer import Imputer, were_imputed
 from terids.matching.compiled_query import CompiledQuery
@@ -107,9 +107,9 @@ class Shard:
     ) -> ShardOutput:
         """Match the next ticks against the window, and store the records that ``stored`` marks."""
         stored = np.ones(batch.size, bool) if stored is None else stored
-        if batch.partitions is not None:
-            stored = stored & ~batch.marked(CLOCK)
-            self.counts.without_key += int(np.sum(stored & ~has_key(batch.partitions)))
+        if batch.key_hashes is not None:
+            stored = stored & ~batch.marked(TIME_ONLY)
+            self.counts.without_key += int(np.sum(stored & ~has_key(batch.key_hashes)))
         self.counts.records += int(stored.sum())
         probe_starts = self.windows.starts(batch.keys, self.window_start)
         compiled = {q.name: CompiledQuery.of(q, self._measure, self._settings) for q in queries}
@@ -185,8 +185,8 @@ class Shard:
         """This shard's records in the window, as imputed, or None if it has none."""
         if not self._window.size:
             return None
-        keys, cells, _, partitions = self.records()
-        return Batch(keys, cells, partitions=partitions) if keys.size else None
+        keys, cells, _, key_hashes = self.records()
+        return Batch(keys, cells, key_hashes=key_hashes) if keys.size else None
 
     def _prepare(
         self, batch: Batch, stored: Array, queries: Sequence[CompiledQuery], imputer: Imputer | None
@@ -198,7 +198,7 @@ class Shard:
             self.counts.imputed += int(were_imputed(batch.cells, cells)[stored].sum())
         cells = self.pivots_and_idf.weigh(cells)
         summary = summarise(cells, self.pivots_and_idf.pivots, self._measure)
-        return Segment(batch.keys, cells, summary, batch.partitions)
+        return Segment(batch.keys, cells, summary, batch.key_hashes)
 
     def _probe(
         self,

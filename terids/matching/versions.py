@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from terids.core.batch import DELETE, ELSEWHERE, MOVED, Batch, Keys, Removals
+from terids.core.batch import DELETE, MOVED, OTHER_GROUP, Batch, Keys, Removals
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, upserts
 from terids.core.windows import Windows
@@ -42,7 +42,7 @@ class Changes(NamedTuple):
     def add_to(self, counts: Counts, given: Batch) -> None:
         """Count the changes of the given batch that brought no record."""
         if given.digests is not None:
-            own = given.digests[~given.marked(ELSEWHERE)]
+            own = given.digests[~given.marked(OTHER_GROUP)]
             counts.deletes += (deletes := int((own == DELETE).sum()))
             counts.unchanged += len(own) - self.batch.size - deletes
 

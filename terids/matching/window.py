@@ -10,7 +10,7 @@ from terids.core.errors import InputError
 from terids.core.growing_array import GrowingArray, GrowingColumns
 from terids.core.jit import inline
 from terids.core.ragged import Array
-from terids.core.ticks import rows_of
+from terids.core.tick_lookup import rows_of
 from terids.core.windows import Windows
 from terids.similarity.summary import Summary
 
@@ -32,7 +32,7 @@ class SummarisedRecords(NamedTuple):
     stream: Array  # int32
     cells: Cells
     summary: Summary
-    partitions: Array = np.empty(0, np.uint64)  # as in `Batch`; empty without partition_by
+    key_hashes: Array = np.empty(0, np.uint64)  # as in `Batch`; empty without partition_by
 
 
 class Segment(NamedTuple):
@@ -41,15 +41,15 @@ class Segment(NamedTuple):
     keys: Keys
     cells: Cells
     summary: Summary
-    partitions: Array | None = None
+    key_hashes: Array | None = None
 
     @staticmethod
     def concat(parts: Sequence["Segment"]) -> "Segment":
         if len(parts) == 1:
             return parts[0]
-        keys, cells, summaries, partitions = zip(*parts, strict=True)
+        keys, cells, summaries, key_hashes = zip(*parts, strict=True)
         summary = Summary(*map(np.concatenate, zip(*summaries, strict=True)))
-        joined = None if partitions[0] is None else np.concatenate(partitions)
+        joined = None if key_hashes[0] is None else np.concatenate(key_hashes)
         return Segment(Keys.concat(keys), Cells.concat(cells), summary, joined)
 
     @property
@@ -59,12 +59,12 @@ class Segment(NamedTuple):
     @property
     def records(self) -> SummarisedRecords:
         records = SummarisedRecords(self.keys.stream, self.cells, self.summary)
-        return records if self.partitions is None else records._replace(partitions=self.partitions)
+        return records if self.key_hashes is None else records._replace(key_hashes=self.key_hashes)
 
     def take(self, rows: Array) -> "Segment":
-        keys, cells, summary, partitions = self
-        partitions = None if partitions is None else partitions[rows]
-        return Segment(keys.take(rows), cells.take(rows), summary.take(rows), partitions)
+        keys, cells, summary, key_hashes = self
+        key_hashes = None if key_hashes is None else key_hashes[rows]
+        return Segment(keys.take(rows), cells.take(rows), summary.take(rows), key_hashes)
 
 
 class WindowBounds(NamedTuple):
@@ -171,7 +171,7 @@ class Window:
         return WindowBounds(first_rows, limits, compared, pair_count)
 
     def live_count(self, window_start: Array) -> int:
-        """It is too low by any rows that were removed and have then expired too."""
+        """The rows in the window, less any that were removed and have then expired too."""
         return max(0, sum(map(len, self._unexpired_rows(window_start))) - self._removed)
 
     def live(self, window_start: Array) -> Segment:
@@ -223,7 +223,7 @@ class SearchInput(NamedTuple):
 
     def in_one_partition(self, pairs: Array) -> Array:
         """The pairs whose records agree in their partition keys, if records have any."""
-        if not len(self.probes.partitions):
+        if not len(self.probes.key_hashes):
             return pairs
-        ours = self.probes.partitions[pairs[:, PROBE]]
-        return pairs[(ours == self.window.partitions[pairs[:, ROW]]) & has_key(ours)]
+        ours = self.probes.key_hashes[pairs[:, PROBE]]
+        return pairs[(ours == self.window.key_hashes[pairs[:, ROW]]) & has_key(ours)]

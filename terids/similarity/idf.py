@@ -16,6 +16,9 @@ from terids.core.ragged import Array
 from terids.core.settings import FOLDING
 from terids.text.token_kinds import token_kind
 
+#: An IDF weight is this many times a natural logarithm. Weights are stored, so it cannot change.
+STEPS_PER_NAT = 16
+
 
 class TokenWeights(NamedTuple):
     """The weights of one attribute's tokens."""
@@ -68,9 +71,8 @@ def idf_weight(records: int, frequencies: Array) -> Array:
 
     Whole numbers add up to the same in any order, which keeps every score reproducible.
     """
-    return np.minimum(1 + np.rint(16 * np.log((records + 1) / (frequencies + 1))), 255).astype(
-        np.uint8
-    )
+    steps = np.rint(STEPS_PER_NAT * np.log((records + 1) / (frequencies + 1)))
+    return np.minimum(1 + steps, 255).astype(np.uint8)
 
 
 def count_idf(cells: Cells, attributes: Sequence[Attribute]) -> Idf:
@@ -90,6 +92,15 @@ def token_frequencies(cells: Cells, j: int) -> tuple[Array, Array]:
     return np.unique(values.tokens[values.weights > 0], return_counts=True)
 
 
+def by_position(idf: Idf, attributes: Sequence[Attribute]) -> dict[int, TokenWeights]:
+    """The weights of the attributes that use them."""
+    return {j: idf[attribute.name] for j, attribute in enumerate(attributes) if attribute.idf}
+
+
+def weigh_cells(cells: Cells, tables: Mapping[int, TokenWeights]) -> Cells:
+    return cells._replace(values=weigh(cells.values, cells.starts, tables, cells.width))
+
+
 def weigh(values: Values, starts: Array, tables: Mapping[int, TokenWeights], width: int) -> Values:
     """Apply weights to the values of cells, given the cells' starts and a table by attribute."""
     if not tables:
@@ -104,8 +115,11 @@ def weigh(values: Values, starts: Array, tables: Mapping[int, TokenWeights], wid
 def _weigh(
     values: Values, starts: Array, attribute: tuple[int, int], tokens: Array, weights: Array
 ) -> None:
-    """Tokens are hashes, so their top bits lead to a short range of the table. Finding those
-    ranges is worth less the fewer tokens there are to look up."""
+    """Give one attribute's tokens their IDF weights, and update the sizes of its values.
+
+    Tokens are hashes, so their top bits lead to a short range of the table. Finding those ranges
+    is worth less the fewer tokens there are to look up.
+    """
     (j, width), bits = attribute, 1
     while 1 << bits < min(2 * len(tokens), len(values.tokens) // width // 16):
         bits += 1

@@ -25,6 +25,7 @@ from terids.similarity.fields import (
     typos,
     word_at,
 )
+from terids.similarity.idf import STEPS_PER_NAT
 from terids.similarity.measure import overlap
 from terids.similarity.name_levels import name_level
 from terids.text.typed.layout import BODY, HAS_SHORT_YEAR, IS_AMBIGUOUS, IS_DATE
@@ -43,7 +44,7 @@ _, _CLOSE, _NEAR = range(len(LEVELS["location"]))
 _, _PARTIAL_LIST, _OVERLAP = range(len(LEVELS["list"]))
 
 #: The steps of IDF weight in one bit of rarity.
-STEPS_PER_BIT = 16 * math.log(2)
+STEPS_PER_BIT = STEPS_PER_NAT * math.log(2)
 _NEW_YEAR = ord("0") | ord("1") << 16  # a field that holds "01"
 
 
@@ -51,7 +52,7 @@ class Comparisons(NamedTuple):
     """The arguments of `level_of` for each attribute."""
 
     kinds: Array  # int64
-    tolerances: Array  # float64: days for a date, kilometres for a location
+    nearness: Array  # float64: days for a date, kilometres for a location
 
     @staticmethod
     def of(attributes: Sequence[Attribute]) -> "Comparisons":

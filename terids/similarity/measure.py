@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.attribute import Attribute, signed_tolerance
-from terids.core.batch import Values
+from terids.core.batch import Cells, Values
 from terids.core.jit import inline
 from terids.core.ragged import Array
 
@@ -76,3 +76,10 @@ def similarity(left: Values, a: int, right: Values, b: int, tolerance: float) ->
     if tolerance == 0:
         return jaccard(left, a, right, b)
     return closeness(number(left, a), number(right, b), tolerance)
+
+
+@inline
+def value_range(cells: Cells, row: int, j: int) -> tuple[int, int]:
+    """The possible values of a record's attribute j, as a range of `Cells.values`."""
+    cell = np.uint64(row * cells.width + j)
+    return cells.starts[cell], cells.starts[cell + np.uint64(1)]

@@ -39,9 +39,9 @@ class Postings(NamedTuple):
 
 
 @inline
-def partition_of(partitions: Array, row: int) -> np.uint64:
-    """What is mixed into a record's tokens, so that only its own partition finds them, or 0."""
-    return partitions[row] if len(partitions) else np.uint64(0)
+def key_hash_of(key_hashes: Array, row: int) -> np.uint64:
+    """What is mixed into a record's tokens, so that only records of its key find them, or 0."""
+    return key_hashes[row] if len(key_hashes) else np.uint64(0)
 
 
 @inline
@@ -68,33 +68,33 @@ def in_range(
 
 
 @inline
-def prefetch_lists(postings: Postings, cells: Cells, row: int, partitions: Array) -> None:
+def prefetch_lists(postings: Postings, cells: Cells, row: int, key_hashes: Array) -> None:
     """Ask for the memory of a row's buckets, if there is such a row."""
     values = cells.values
     for cell in range(row * cells.width, min((row + 1) * cells.width, len(cells.starts) - 1)):
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
-            token = values.tokens[np.uint64(at)] ^ partition_of(partitions, row)
+            token = values.tokens[np.uint64(at)] ^ key_hash_of(key_hashes, row)
             bucket = bucket_of(postings, token, cell - row * cells.width)
             prefetch(postings.lists, np.int64(bucket) * postings.lists.shape[1] * 4)
 
 
 @inline
 def post(
-    postings: Postings, cells: Cells, partitions: Array, row: int, stream: int, first_row: int
+    postings: Postings, cells: Cells, key_hashes: Array, row: int, stream: int, first_row: int
 ) -> None:
-    """Add a row under its partition, if any, and under all tokens of its values.
+    """Add a row under its partition key, if any, and under all tokens of its values.
 
     Its stream has expired before ``first_row``.
     """
-    values, partition = cells.values, partition_of(partitions, row)
-    prefetch_lists(postings, cells, row + 1, partitions)
-    if partition:
-        _append(postings, bucket_of(postings, partition, 0), stream, row, first_row)
+    values, key_hash = cells.values, key_hash_of(key_hashes, row)
+    prefetch_lists(postings, cells, row + 1, key_hashes)
+    if key_hash:
+        _append(postings, bucket_of(postings, key_hash, 0), stream, row, first_row)
     for j in range(cells.width):
         cell = row * cells.width + j
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
             if values.weights[np.uint64(at)]:
-                bucket = bucket_of(postings, values.tokens[np.uint64(at)] ^ partition, j)
+                bucket = bucket_of(postings, values.tokens[np.uint64(at)] ^ key_hash, j)
                 _append(postings, bucket, stream, row, first_row)
 
 
@@ -118,18 +118,18 @@ def _append(postings: Postings, bucket: np.uint64, stream: int, row: int, first_
 
 
 @kernel
-def make_room(postings: Postings, cells: Cells, partitions: Array, streams: Array) -> None:
+def make_room(postings: Postings, cells: Cells, key_hashes: Array, streams: Array) -> None:
     """Size the empty lists for the first rows of ``cells``, one for each entry of ``streams``."""
     lists, values = postings.lists, cells.values
     for row in range(len(streams)):
-        partition = partition_of(partitions, row)
+        key_hash = key_hash_of(key_hashes, row)
         for j in range(cells.width):
             cell = row * cells.width + j
             begin, end = values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]
             for at in range(np.uint64(begin), np.uint64(end)):
                 if values.weights[at]:
                     lists[
-                        bucket_of(postings, values.tokens[at] ^ partition, j), streams[row], LIMIT
+                        bucket_of(postings, values.tokens[at] ^ key_hash, j), streams[row], LIMIT
                     ] += 1
     for bucket in range(len(lists)):
         for stream in range(lists.shape[1]):

@@ -22,9 +22,9 @@ from terids.io.atomic import Location
 from terids.io.read_options import ReadOptions
 from terids.io.row_numbers import NumberedRowsWarning
 from terids.io.whole_tables import WholeTable
-from terids.tables.choosing import Chosen, by_tuning, is_finished
+from terids.tables.choosing import Chosen, by_tuning, is_tuned
 from terids.tables.duplicates import AllRows
-from terids.tables.frames import index_columns, kind_of, like, whole_table
+from terids.tables.frames import as_kind_of, index_columns, kind_of, whole_table
 from terids.tables.links import Links
 from terids.tables.resolving import Resolved, resolved
 from terids.tuning.findings import findings
@@ -47,7 +47,7 @@ def dedupe(
 
     Args:
         table: A DataFrame of pandas or Polars, an Arrow table or a list of dicts.
-        settings: Used as they are if they have a threshold or a model. Otherwise they are tuned.
+        settings: Tuned, unless they have a model, an ``idf_file`` or a threshold other than 0.5.
         merged: Return one row for each entity, with the commonest value of each column.
         truth: A file of true matches to tune on.
         decisions: A file of settled pairs, such as ``terids review`` writes.
@@ -57,12 +57,12 @@ def dedupe(
     >>> [row["entity"] for row in dedupe(rows, Settings(threshold=0.8))]
     [1, 2, 1]
     """
-    settings = _with_decisions(settings, decisions).replace(dedupe=True)
+    settings = _table_settings(settings, decisions).replace(dedupe=True)
     tables, chosen, matches = _resolve({stream: table}, settings, index, truth)
     rows, entities = AllRows.of(tables, chosen), matches.entities
     if merged:
-        return like(table, rows.merged(entities), np.unique(entities, return_index=True)[1])
-    return like(table, rows.with_entities(entities))
+        return as_kind_of(table, rows.merged(entities), np.unique(entities, return_index=True)[1])
+    return as_kind_of(table, rows.with_entities(entities))
 
 
 def link(
@@ -85,11 +85,11 @@ def link(
         raise InputError(
             f"left is {kind_of(left)} and right is {kind_of(right)}. Convert one to the other."
         )
-    settings = _with_decisions(settings, decisions).replace(dedupe=False)
+    settings = _table_settings(settings, decisions).replace(dedupe=False)
     given = dict(zip(streams, (left, right), strict=True))
     (lefts, rights), _, matches = _resolve(given, settings, index, truth)
     links = Links.of(matches, lefts.size)
-    return like(left, links.table(lefts.columns, [*index_columns(right), *rights.columns]))
+    return as_kind_of(left, links.table(lefts.columns, [*index_columns(right), *rights.columns]))
 
 
 def tune(
@@ -109,12 +109,14 @@ def tune(
             which lasts until Python exits.
     """
     tables = tables if isinstance(tables, Mapping) else {"table": tables}
-    settings = _with_decisions(settings, decisions)
+    settings = _table_settings(settings, decisions)
     settings = settings.replace(dedupe=settings.dedupe or len(tables) == 1)
     folder = tempfile.mkdtemp(prefix="terids-")
     atexit.register(_remove, folder, os.getpid())
     with _task(tables, settings, index, truth) as (wholes, task):
         chosen = by_tuning(wholes, task, (), Path(folder, "tuned.idf"))
+    if chosen.tuned is None:
+        raise InputError("no two rows share any text, so there is nothing to tune on.")
     _tell_accuracy(chosen)
     if out is not None:
         chosen.save(
@@ -125,7 +127,7 @@ def tune(
     return chosen.settings.replace(window="all") if is_default else chosen.settings
 
 
-class _NoConsole:
+class _LogConsole:
     def say(self, *lines: str) -> None:
         for line in lines:
             _LOG.info("%s", line)
@@ -136,7 +138,7 @@ class _NoConsole:
         yield lambda share: None
 
 
-def _with_decisions(settings: Settings | None, decisions: Location | None) -> Settings:
+def _table_settings(settings: Settings | None, decisions: Location | None) -> Settings:
     settings = for_plain_rows(given_settings(settings)).replace(reference=())
     return settings if decisions is None else settings.replace(decisions=decisions)
 
@@ -147,12 +149,12 @@ def _resolve(
     index: Index | Location | None,
     truth: Location | None,
 ) -> Resolved:
-    tunes = not is_finished(settings)
+    tunes = not is_tuned(settings)
     if truth is not None and not tunes:
         raise InputError("these settings are tuned already. Drop them, or drop the truth.")
     with (
         _task(tables, settings, index, truth) as (wholes, task),
-        resolved(wholes, task, tunes, _NoConsole()) as result,
+        resolved(wholes, task, tunes, _LogConsole()) as result,
     ):
         _tell_accuracy(result.chosen)
         return result

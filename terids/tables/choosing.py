@@ -1,7 +1,6 @@
-"""Chooses the settings for whole tables: those given if they are finished, or else tuned ones."""
+"""Chooses the settings for whole tables: those given, if they are tuned, or else new ones."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from terids.similarity.idf import Idf, pack_idf, read_idf_file
 from terids.tuning.config_writer import run_options, write_config
 from terids.tuning.findings import findings
 from terids.tuning.problem import NothingShared, Task
-from terids.tuning.records import TuningReader
+from terids.tuning.reader import TuningReader
 from terids.tuning.tuner import Tuned, tune, with_index
 
 
@@ -35,7 +34,7 @@ class Chosen(NamedTuple):
         write_config(path, self.settings, idf, findings(self.tuned) if self.tuned else [], options)
 
 
-def is_finished(settings: Settings) -> bool:
+def is_tuned(settings: Settings) -> bool:
     """Whether settings say what a match is, rather than only what to tune from."""
     has_threshold = settings.threshold != Settings().threshold
     return has_threshold or settings.prior is not None or settings.idf_file is not None
@@ -52,7 +51,7 @@ def by_tuning(
 ) -> Chosen:
     """Tune as ``terids tune`` does. The token weights go to ``idf_file``."""
     settings = with_index(task.settings, task.snapshot)
-    reader = tuning_reader(tables, settings, ignored, ReadOptions())
+    reader = TuningReader([table.source for table in tables], settings, ReadOptions(), ignored)
     try:
         tuned = tune(reader, task._replace(settings=settings))
     except NothingShared:
@@ -64,20 +63,3 @@ def by_tuning(
             file.write(pack_idf(tuned.idf, settings.folding))
         settings = settings.replace(idf_file=idf_file)
     return Chosen(settings, task.snapshot if tuned.uses_index else None, tuned)
-
-
-def tuning_reader(
-    tables: Sequence[WholeTable], settings: Settings, ignored: Sequence[str], options: ReadOptions
-) -> TuningReader:
-    ignored = [*ignored, *([] if settings.attributes else _earlier_results(tables))]
-    return TuningReader([table.source for table in tables], settings, options, ignored)
-
-
-def _earlier_results(tables: Sequence[WholeTable]) -> Iterator[str]:
-    """The columns that an earlier ``dedupe`` added. Comparing them would confirm its mistakes."""
-    for table in tables:
-        for name in table.names:
-            found = re.fullmatch(r"entity_size(_[0-9]+)?", name)
-            before = table.names[table.names.index(name) - 1]
-            if found and re.fullmatch(r"entity(_[0-9]+)?", before) and len(table.names) > 2:
-                yield from (before, name)

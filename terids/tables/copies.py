@@ -10,7 +10,8 @@ from terids.core.settings import Settings
 from terids.imputation.snapshot import Snapshot
 from terids.io.columns import ColumnMapping
 from terids.io.whole_tables import WholeTable
-from terids.matching.decisions import UNNAMED, load_decisions
+from terids.matching.decision_file import load_decisions
+from terids.matching.decisions import UNNAMED
 from terids.tables.matching import Matches, RowPairs, keys_of, match_tables, numbered
 from terids.tuning.copies import stand_ins
 

@@ -30,7 +30,7 @@ def whole_table(table: Any, stream: str, settings: Settings) -> WholeTable:
     return WholeTable.of(Source(stream, f"table {stream!r}"), contents, settings)
 
 
-def like(table: Any, columns: Sequence[Column], rows: Any = slice(None)) -> Any:
+def as_kind_of(table: Any, columns: Sequence[Column], rows: Any = slice(None)) -> Any:
     """The columns as a table of the kind of ``table``. A pandas index is kept, at ``rows``."""
     names = [column.name for column in columns]
     if is_pandas(table):

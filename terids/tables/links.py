@@ -10,11 +10,13 @@ from terids.core.ragged import Array
 from terids.io.typed_columns import NO_ROW, Column
 from terids.tables.matching import Matches, RowPairs
 
-# One-to-one gives a right row to one left row. Others get it too if they score this share of what
-# that one does: the first if few left rows go without, and the second if many do. While few do, a
-# row that has a right row of its own gives it up only for a tie.
-_NEAR_TIE, _MANY_TO_ONE = 0.95, 0.5
+#: The link counts as one-to-one if the left rows that one-to-one leaves without their only partners
+#: are at most this share of those that have one.
 _FEW = 0.15
+#: Such a row then shares its best right row if it has this share of the score of the row that won.
+_NEAR_TIE = 0.95
+#: Otherwise, any left row takes its best right row at this share of the winner's score.
+_MANY_TO_ONE = 0.5
 
 
 class Links(NamedTuple):

@@ -20,7 +20,7 @@ from terids.io.inputs import Inputs
 from terids.io.pair_files import Pair, Record, pair_of
 from terids.io.whole_tables import WholeTable
 from terids.matching.counts import Counts
-from terids.matching.events import score_of
+from terids.matching.evidence_model import score_of
 from terids.matching.vetoes import MustAgree
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from terids.core.errors import InputWarning
 from terids.evaluation.truth.reading import TruthReader
-from terids.explain.excerpt import EntityLog, RankedPair, RepeatableRun, names_of
+from terids.explain.excerpt import EntityLog, RankedPair, names_of
+from terids.explain.repeatable_run import RepeatableRun
 from terids.explain.report import Progress, as_html, make_report
 from terids.io.read_options import ReadOptions
 from terids.io.typed_columns import NO_ROW

@@ -8,8 +8,8 @@ from terids.text.splitting import Markers
 from terids.text.typed.cell_texts import AS_WRITTEN, WORDS, cell_texts
 
 
-def partitions_of(keys: Texts, ids: Texts, markers: Markers) -> Array:
-    """`Batch.partitions`. Keys agree if their folded texts do, punctuation included."""
+def key_hashes_of(keys: Texts, ids: Texts, markers: Markers) -> Array:
+    """`Batch.key_hashes`. Keys agree if their folded texts do, punctuation included."""
     starts, points = cell_texts([keys], markers, FOLDING, AS_WRITTEN)
     has_words = np.diff(cell_texts([keys], markers, FOLDING, WORDS)[0]) > 0
     hashes = Texts(points.itemsize * starts, points.view(np.uint8)).hashes()

@@ -6,6 +6,7 @@ Jaccard, which is simpler and faster, stays unless the model is better.
 
 import numpy as np
 
+from terids.core.pairs import distinct_pairs, pair_codes
 from terids.core.settings import attributes_of
 from terids.tuning.accuracy import FEW_RECORDS, FREE_TEXT, NO_MATCHES, Accuracy, measured, noise
 from terids.tuning.answers.guess import Guess
@@ -25,7 +26,6 @@ from terids.tuning.evidence.supervised import from_truth
 from terids.tuning.jaccard.one_column import tune_one_column
 from terids.tuning.jaccard.tuner import tune_jaccard
 from terids.tuning.labelled import SampleTruth
-from terids.tuning.nearest import distinct_pairs, pair_codes
 from terids.tuning.problem import COHESION, Fit, Problem
 from terids.tuning.thresholds import f_score
 
@@ -96,7 +96,9 @@ def _unlabelled(problem: Problem, proposal: Proposal) -> Fit:
         pooled = tune_one_column(problem, pooled_text(problem))
         return pooled._replace(accuracy=Accuracy(None, FEW_RECORDS))
     if (attribute := only_informative(problem, proposal)) is not None:
-        return tune_one_column(problem, attribute)
+        others = (a for a in attributes_of(problem.task.settings) if a.name != attribute.name)
+        if not any(map(is_set_by_hand, others)):
+            return tune_one_column(problem, attribute)
     model = from_mixture(Learner(problem, proposal.attributes), proposal)
     if proposal.is_structured:
         return model

@@ -17,6 +17,7 @@ from terids.text.typed.locations import read_location
 
 _SAMPLE = 1000
 _MOST = 0.8
+_AMOUNTS = 0.3  # with this share of decimals or units, numbers are amounts
 
 #: The words of a header that suggest a type. A * stands for any further letters.
 _HINTS = {
@@ -30,8 +31,8 @@ _HINTS = {
         "address": "addr* *adres* *address street *strasse straat rue calle direccion indirizzo "
         "endereco ulica адрес",
         "location": "loc location coord* geo* gps position latlon* latlng",
-        "code": "*id *code no nr num number ref key zip* post* plz cap cep ssn isbn ean upc sku "
-        "year yr jahr annee ano anno account",
+        "code": "id *code no nr num number ref key zip* post postal* postleitzahl postn* plz cap "
+        "cep ssn isbn ean upc sku year yr jahr annee ano anno account",
         "number": "*price amount cost total sum balance salary income revenue *weight height "
         "length width size area km miles distance duration age qty quantity count rating score "
         "preis betrag prix montant precio importe prezzo",
@@ -40,6 +41,7 @@ _HINTS = {
         "suburb language occupation",
     }.items()
 }
+_ENDS_IN_ID = re.compile(r"id\b")  # as "userid" does, but also "paid"
 _AXES = (
     re.compile(r"\b(?:lat|latitud\w*|breite\w*|y)\b"),
     re.compile(r"\b(?:lon|lng|long|longitud\w*|la?e?nge\w*|x)\b"),
@@ -71,6 +73,8 @@ def detect_type(name: str, texts: Sequence[str]) -> str:
         return "text"
     header = _header_words(name)
     hints = {type_ for type_, pattern in _HINTS.items() if pattern.search(header)}
+    if _ENDS_IN_ID.search(header) and _share(_AMOUNT.fullmatch, values) < _AMOUNTS:
+        hints.add("code")
     for type_, suits in _TESTS.items():
         if suits(values, hints):
             return type_
@@ -189,7 +193,7 @@ def _is_number(values: list[str], hints: set[str]) -> bool:
         return False
     if hints & {"code", "number"}:
         return "code" not in hints
-    if _share(_AMOUNT.fullmatch, numbers) >= 0.3:
+    if _share(_AMOUNT.fullmatch, numbers) >= _AMOUNTS:
         return True
     # Whole numbers are amounts only if they are rounded: codes end in any digit equally often.
     integers = {found[1] for found in map(_INTEGER.fullmatch, numbers) if found}

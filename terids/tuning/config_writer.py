@@ -59,9 +59,9 @@ def write_config(
 
     Args:
         notes: Paragraphs for the top of the file.
-        options: Those of `run_options`.
+        options: Those of `run_options`, and any setting that was given at its default.
     """
-    keys = {"version": CONFIG_VERSION, **options, **_keys(settings, path.parent)}
+    keys = {"version": CONFIG_VERSION, "window": "all", **options, **_keys(settings, path.parent)}
     with contextlib.ExitStack() as files:
         config = files.enter_context(atomic_file(path))
         if idf:
@@ -82,7 +82,7 @@ def _keys(settings: Settings, folder: Path) -> dict[str, Any]:
     given.pop("idf_file", None)
     if settings.decisions:
         given["decisions"] = relative_path(settings.decisions, folder)
-    return {"window": "all"} | chosen | given
+    return chosen | given
 
 
 def _lines(settings: Settings, notes: Sequence[str], keys: Mapping[str, Any]) -> Iterator[str]:

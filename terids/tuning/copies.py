@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 
 from terids.core.ragged import Array, Texts
 from terids.io.pair_files import Record
-from terids.tuning.records import TextRecords, TuningReader
+from terids.tuning.reader import TuningReader
+from terids.tuning.records import TextRecords
 
 _KEPT = 10
 #: Copies are too many if they are more than this, or more than this share of their table.

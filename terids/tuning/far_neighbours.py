@@ -14,7 +14,8 @@ from terids.core.prefetch import prefetch
 from terids.core.ragged import Array
 from terids.core.threads import pipelined
 from terids.tuning.nearest import Neighbours, insert_neighbour, tokens_of
-from terids.tuning.records import TextRecords, TuningReader
+from terids.tuning.reader import TuningReader
+from terids.tuning.records import TextRecords
 
 _BUCKET_BITS = 21  # tokens are counted by bucket
 _SHIFT = np.uint64(64 - _BUCKET_BITS)

@@ -7,12 +7,12 @@ from msgspec.structs import replace
 
 from terids.core.attribute_types import IMPUTED
 from terids.core.batch import Cells
+from terids.core.pairs import pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.imputation.imputer import Imputer
 from terids.tuning.entities import Grouping
 from terids.tuning.jaccard.features import similarities
-from terids.tuning.nearest import pair_codes
 from terids.tuning.problem import Fit, Problem
 from terids.tuning.trial import trial_run
 

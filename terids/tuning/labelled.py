@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from terids.core.pairs import connected_components, distinct_pairs, pair_codes
 from terids.core.ragged import Array
-from terids.evaluation.components import connected_components
-from terids.evaluation.scoring import Pair, Record, Truth
+from terids.evaluation.scoring import Truth
+from terids.io.pair_files import Pair, Record
 from terids.tuning.candidates import Candidates, Labels, Model
-from terids.tuning.nearest import distinct_pairs, pair_codes
 from terids.tuning.sampling import Sample
 from terids.tuning.thresholds import f_score
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.arrow_columns import numbers
 from terids.core.jit import inline, kernel
 from terids.core.kernel_sort import counting_sort
+from terids.core.pairs import distinct_pairs, pair_codes
 from terids.core.ragged import Array
 from terids.core.threads import in_parallel, slices
-from terids.matching.events import numbers
 from terids.tuning.records import Schema, TextRecords
 
 _MAX_VISITS = 3000  # a probe reads postings, rarest token first, until it has read this many
@@ -39,7 +40,7 @@ class Neighbours(NamedTuple):
     def cosines(self, ends: Array) -> Array:
         """The cosine of each of some sorted pairs, or 0 for a pair that was not found."""
         positions = np.nonzero(self.rows >= 0)
-        found = pair_codes(np.sort(np.column_stack([positions[0], self.rows[positions]]), axis=1))
+        found = pair_codes(np.column_stack([positions[0], self.rows[positions]]))
         cosines = np.zeros(len(ends))
         np.maximum.at(cosines, pair_codes(ends).searchsorted(found), self.cosine[positions])
         return cosines
@@ -91,22 +92,9 @@ class NeighbourSearch:
         return found
 
 
-def nearest(schema: Schema, records: TextRecords, probes: int) -> Neighbours:
-    """The nearest neighbours, among all the records, of the first ``probes`` records."""
-    return NeighbourSearch(schema, records).nearest(np.arange(probes))
-
-
-def distinct_pairs(ends: Array) -> Array:
-    """Each pair of rows once, the smaller row first, sorted."""
-    ours, theirs = ends.astype(np.int64).T
-    codes = np.sort(np.minimum(ours, theirs) << 32 | np.maximum(ours, theirs))
-    codes = codes[np.diff(codes, prepend=-1) > 0]
-    return np.column_stack([codes >> 32, codes & 0xFFFFFFFF])
-
-
-def pair_codes(ends: Array) -> Array:
-    """Each pair of rows packed into one integer."""
-    return ends[:, 0] << 32 | ends[:, 1]
+def nearest(schema: Schema, records: TextRecords) -> Neighbours:
+    """The nearest neighbours of all the records."""
+    return NeighbourSearch(schema, records).nearest(np.arange(records.size))
 
 
 def tokens_of(schema: Schema, records: TextRecords) -> tuple[Array, Array]:

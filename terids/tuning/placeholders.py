@@ -50,7 +50,7 @@ def find_placeholders(
     if not columns:
         return []
     tallies = [_Tally(column) for column in columns]
-    holders = _Holders(np.column_stack([tally.telling_codes() for tally in tallies]))
+    holders = _Holders(np.column_stack([tally.codes_without_placeholders() for tally in tallies]))
     found = []
     for column, (tally, type_) in enumerate(zip(tallies, types, strict=True)):
         examined = {*range(min(_TOP, len(tally.counts))), *tally.worded}
@@ -86,7 +86,7 @@ class _Tally:
         self.worded = {code for code, w in enumerate(words) if _WORDS.fullmatch(" ".join(w))}
         self.formed = {code for code, w in enumerate(words) if _FORMS.fullmatch("".join(w))}
 
-    def telling_codes(self) -> Array:
+    def codes_without_placeholders(self) -> Array:
         """The codes, blank where a value looks like a placeholder: those often come together."""
         return np.where(np.isin(self.codes, [*self.worded, *self.formed]), _BLANK, self.codes)
 

@@ -13,7 +13,7 @@ from terids.tuning.answers.given import Answers
 from terids.tuning.columns import Columns
 from terids.tuning.labelled import SampleTruth
 from terids.tuning.nearest import Neighbours, NeighbourSearch
-from terids.tuning.records import Schema, TuningReader
+from terids.tuning.records import Schema
 from terids.tuning.sampling import Sample
 
 #: The cohesion of tuned settings, unless the labels show a better one. It is just above a third,
@@ -36,8 +36,8 @@ class Task(NamedTuple):
 
 class Problem(NamedTuple):
     task: Task
-    reader: TuningReader
-    total: int  # how many records the input has, with the copies that the reader leaves out
+    schema: Schema
+    total: int  # how many records the input has, with the copies that are left out
     sample: Sample  # with its placeholders blanked
     columns: Columns
     truth: SampleTruth | None
@@ -45,10 +45,6 @@ class Problem(NamedTuple):
     search: NeighbourSearch
     neighbours: Neighbours  # of every record
     mutual: Array  # the pairs of records that are each other's nearest, most similar first
-
-    @property
-    def schema(self) -> Schema:
-        return self.reader.schema
 
     @property
     def likely(self) -> Array:

@@ -9,15 +9,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from terids.core.pairs import connected_components, pair_codes
 from terids.core.ragged import Array
-from terids.evaluation.components import connected_components
 from terids.io.pair_files import Pair, pair_of
 from terids.tuning.answers.correction import Correction, likeness, moderation
 from terids.tuning.answers.given import Answers
 from terids.tuning.answers.guess import AT_THRESHOLD, Guess, Guessed
 from terids.tuning.choice import unlabelled_guess
 from terids.tuning.logistic import sigmoid
-from terids.tuning.nearest import pair_codes
 from terids.tuning.problem import Problem
 
 _POOL = 1000  # the pairs among which a question is chosen, and which stand for all the others

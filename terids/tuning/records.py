@@ -1,8 +1,7 @@
-"""Reads every usable column of every stream as text, and aligns the columns by name."""
+"""The records that tuning works on, as text, with the columns of all streams aligned by name."""
 
-import itertools
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +10,10 @@ from terids.core.attribute import ALL_COLUMNS, Attribute, columns_of
 from terids.core.batch import Cells
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.ragged import Array, Texts
-from terids.core.settings import Settings, attributes_of
-from terids.evaluation.scoring import Record
-from terids.io.columns import column_choices, id_column, is_unnamed, time_column
-from terids.io.formats.detection import open_source
-from terids.io.formats.paths import Shape, is_inside
-from terids.io.formats.table import Table, column_key
-from terids.io.inputs import Inputs
-from terids.io.read_options import ReadOptions
-from terids.io.rejects import Rejects
-from terids.io.row_numbers import NumberedRowsWarning
-from terids.io.sources import Source
+from terids.core.settings import Settings
+from terids.io.formats.table import column_key
+from terids.io.pair_files import Record
 from terids.text.tokens import Tokeniser
-from terids.tuning.own_keys import own_keys
-
-_MAX_LEAVES = 256  # with more, a table's objects are compared whole
 
 
 class TextRecords(NamedTuple):
@@ -150,151 +138,3 @@ class Schema(NamedTuple):
                         f"stream {stream!r} has no column {name!r} to compare. {known}"
                     )
         return used
-
-
-class TuningReader:
-    """Reads the sources as `TextRecords`. Each iteration reads them again from the start.
-
-    Where rows are numbered, a table's own key is left out, unless the settings name it.
-
-    Args:
-        settings: If these name attributes, only the columns of those attributes are read.
-        ignored: Columns to leave out.
-    """
-
-    def __init__(
-        self,
-        sources: Sequence[Source],
-        settings: Settings,
-        options: ReadOptions,
-        ignored: Sequence[str] = (),
-    ) -> None:
-        tables = _open(sources, settings, options)
-        headers = _usable_columns(tables, settings, ignored)
-        self.schema = Schema.of(_without_own_keys(headers, sources, settings, options), settings)
-        everything = Settings(id=settings.id, attributes=[self.schema.everything])
-        self.inputs = Inputs(sources, everything, options)
-
-    def __iter__(self) -> Iterator[TextRecords]:
-        count = 0
-        for number, (stream, names) in enumerate(self.schema.everything.stream_columns.items()):
-            for ids, _, (texts,), *_ in self.inputs.rows(stream):
-                by_name = dict(zip(names, texts, strict=True))
-                empty = Texts.blank(ids.size)
-                columns = [
-                    by_name[c[stream]] if stream in c else empty for c in self.schema.columns
-                ]
-                numbers, count = count + np.arange(ids.size), count + ids.size
-                yield TextRecords(numbers, np.full(ids.size, number, np.int32), ids, columns)
-
-
-def _open(
-    sources: Sequence[Source], settings: Settings, options: ReadOptions
-) -> list[tuple[str, Table]]:
-    """Each file's stream and table."""
-    tables = []
-    for source in sorted(sources):
-        name, location = source
-        table = None
-        if source.kind == "file":
-            table = open_source(source, options, id_column(settings, name))
-        if table is None or table.content.is_pipe:
-            raise InputError(
-                f"{location} is not a file. Tuning reads its input several times: save a part "
-                "of the stream to a file, and tune on that."
-            )
-        tables.append((name, table))
-    return tables
-
-
-def _headers(
-    tables: Sequence[tuple[str, Table]], settings: Settings, ignored: Sequence[str]
-) -> dict[str, list[str]]:
-    """For each stream, the named columns that all its files have.
-
-    Paths are among them if the settings name them. Without attributes, objects give way to their
-    leaves, unless another file has plain values under the same name.
-    """
-    shapes = [table.shape or Shape() for _, table in tables]
-    leaves = (shape.leaves(table.header) for (_, table), shape in zip(tables, shapes, strict=True))
-    whole = {column_key(leaf) for some in leaves for leaf in some}
-    headers: dict[str, list[str]] = {}
-    for (stream, table), shape in zip(tables, shapes, strict=True):
-        if settings.attributes:
-            named = {
-                column_key(c): c for a in attributes_of(settings) for c in columns_of(a, stream)
-            }
-            keys = set(map(column_key, table.header))
-            names = table.header + [
-                c for key, c in named.items() if key not in keys and shape.has(c)
-            ]
-        else:
-            needed = [id_column(settings, stream), time_column(settings, stream) or "", *ignored]
-            names = shape.leaves(table.header, whole, needed)
-            if len(names) > _MAX_LEAVES:
-                names = shape.leaves(table.header, set(map(column_key, table.header)), needed)
-        keys = set(map(column_key, names)) - {""}
-        headers[stream] = [c for c in headers.get(stream, names) if column_key(c) in keys]
-    return headers
-
-
-def _without_own_keys(
-    headers: Mapping[str, list[str]],
-    sources: Sequence[Source],
-    settings: Settings,
-    options: ReadOptions,
-) -> Mapping[str, list[str]]:
-    if settings.attributes:
-        return headers
-    everything = Settings(id=settings.id, attributes=[Schema.of(headers, settings).everything])
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # a later pass reports
-        found = own_keys(Inputs(sources, everything, options, Rejects(hold=True)), headers)
-    found = {s: keys for s, keys in found.items() if 0 < len(keys) < len(headers[s])}
-    if found:
-        listed = ", ".join(f"{key!r} of {s!r}" for s, keys in found.items() for key in keys)
-        message = f"a column that only labels its table's rows is not compared: {listed}."
-        warnings.warn(message, NumberedRowsWarning, stacklevel=2)
-    return {s: [c for c in header if c not in found.get(s, ())] for s, header in headers.items()}
-
-
-def _usable_columns(
-    tables: Sequence[tuple[str, Table]], settings: Settings, ignored: Sequence[str]
-) -> dict[str, list[str]]:
-    headers = _headers(tables, settings, ignored)
-    paths = [path for _, table in tables if table.shape for path in table.shape.paths()]
-    named = {s: [c for a in attributes_of(settings) for c in columns_of(a, s)] for s in headers}
-    known = {column_key(name): name for header in headers.values() for name in header}
-    nested = set(map(column_key, paths))
-    existing = nested | {column_key(name) for _, table in tables for name in table.header}
-    unchecked = [name for name in ignored if not (paths and column_key(name) in existing)]
-    for name in [*unchecked, *(name for names in named.values() for name in names)]:
-        if name != ALL_COLUMNS and column_key(name) not in known:
-            listed = column_choices(name, list(known.values()), paths)
-            raise InputError(f"no stream has a column {name!r}. {listed}")
-    usable = {}
-    for stream, header in headers.items():
-        roles = [id_column(settings, stream), time_column(settings, stream) or ""]
-        chosen = set(map(column_key, named[stream]))
-        if not chosen or ALL_COLUMNS in chosen:
-            roles += filter(is_unnamed, header)
-            chosen |= set(known) - set(map(column_key, roles))
-        chosen -= set(map(column_key, ignored))
-        left_out = [*ignored, *([] if settings.attributes else roles)]
-        chosen -= {key for key in chosen & nested if any(is_inside(key, o) for o in left_out)}
-        usable[stream] = [name for name in header if column_key(name) in chosen]
-        if not usable[stream]:
-            raise InputError(
-                f"stream {stream!r} has no column to compare, only: {', '.join(header)}."
-            )
-        if settings.attributes:
-            _check_left_out([n for n in ignored if column_key(n) in nested], usable[stream])
-    return usable
-
-
-def _check_left_out(paths: Sequence[str], compared: Sequence[str]) -> None:
-    for path, outer in itertools.product(paths, compared):
-        if is_inside(path, outer):
-            raise InputError(
-                f"{path!r} cannot be left out, as it is part of {outer!r}, which is compared. "
-                "Give the other paths as --attributes."
-            )

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.ragged import Array, Texts
-from terids.evaluation.scoring import Pair, Record, Truth
+from terids.evaluation.scoring import Truth
+from terids.io.pair_files import Pair, Record
 from terids.tuning.far_neighbours import far_neighbours
 from terids.tuning.nearest import Neighbours, NeighbourSearch, few_neighbours
-from terids.tuning.records import Schema, TextRecords, TuningReader
+from terids.tuning.reader import TuningReader
+from terids.tuning.records import Schema, TextRecords
 
 MOST_RECORDS = 60_000
 _MAX_BYTES = 12 << 20  # of text in a sample
@@ -93,9 +95,10 @@ def with_neighbours(
 
 
 def thinned(schema: Schema, sample: Sample, search: NeighbourSearch) -> Sample:
-    """Fewer anchors and their neighbours, if duplicates are so many that those tell as much.
+    """Keep fewer anchors and their neighbours, if those alone have enough close pairs.
 
-    A larger input keeps all its anchors: its false matches are rare pairs, which few would miss.
+    An input too large to hold keeps all its anchors, since its false matches are rare and a smaller
+    sample would miss them.
     """
     if sample.records.size <= _FEW_RECORDS or not sample.is_whole:
         return sample

@@ -1,9 +1,13 @@
 """F-scores under given or estimated labels, and the threshold that gives the best."""
 
+import math
+
 import numpy as np
 
 from terids.core.ragged import Array
+from terids.matching.evidence_model import score_of
 from terids.tuning.candidates import Labels
+from terids.tuning.logistic import sigmoid
 
 THRESHOLDS = np.arange(1, 200) / 200
 _SMOOTHING = 4  # the standard deviation for smoothing F-scores, in steps of THRESHOLDS
@@ -45,3 +49,14 @@ def _sums_above(scores: Array, amounts: Array) -> Array:
     """For each threshold, the sum of the amounts whose score exceeds it."""
     sums = np.bincount(THRESHOLDS.searchsorted(scores), amounts, len(THRESHOLDS) + 1)
     return sums[::-1].cumsum()[-2::-1]
+
+
+_SPREAD = 4  # thresholds are searched on a logistic scale of this many bits to the unit
+_LEAST_THRESHOLD, _MOST_THRESHOLD = 0.001, 0.99
+
+
+def best_score_threshold(weights: Array, survivors: Array, labels: Labels) -> float:
+    """The score with the best F-score. Of several, the nearest to a half."""
+    found, _ = best_threshold(sigmoid(weights / _SPREAD), survivors, labels, preferred=0.5)
+    score = float(score_of(np.array([_SPREAD * math.log(found / (1 - found))]))[0])
+    return min(max(float(f"{score:.2g}"), _LEAST_THRESHOLD), _MOST_THRESHOLD)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from terids.core.batch import Batch, Cells, Keys
+from terids.core.pairs import pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of, default_query
 from terids.imputation.imputer import Imputer
 from terids.matching.pivots_and_idf import PivotsAndIdf
 from terids.matching.shard import Shard
-from terids.similarity.idf import Idf
-from terids.tuning.nearest import pair_codes
+from terids.similarity.idf import Idf, by_position
 from terids.tuning.records import TextRecords
 
 _RECORDS_AT_A_TIME = 250
@@ -28,7 +28,7 @@ def trial_run(
     It stops once it has more than ``most``. Topics are ignored.
     """
     settings = settings.replace(window="all", topics=(), search="tokens", reference=(), best=False)
-    weights = {j: idf[a.name] for j, a in enumerate(attributes_of(settings)) if a.idf}
+    weights = by_position(idf, attributes_of(settings))
     pivots_and_idf = PivotsAndIdf.chosen_from(cells, settings, weights)
     streams = list(map(str, range(records.streams.max() + 1)))
     shard = Shard(settings, streams, pivots_and_idf, stops_at_limit=False)

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from terids.core.errors import InputError
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
-from terids.evaluation.scoring import Pair, Truth, pair_of
+from terids.evaluation.scoring import Truth
 from terids.imputation.snapshot import Snapshot
+from terids.io.pair_files import Pair, pair_of
 from terids.matching.folding import with_folding
 from terids.similarity.idf import Idf
 from terids.tuning.accuracy import Accuracy
@@ -23,7 +24,7 @@ from terids.tuning.imputing import Imputing, with_imputing
 from terids.tuning.labelled import SampleTruth
 from terids.tuning.nearest import NeighbourSearch, nearest
 from terids.tuning.problem import NothingShared, Problem, Task
-from terids.tuning.records import TuningReader
+from terids.tuning.reader import TuningReader
 from terids.tuning.sampling import Sample, random_sample, thinned, with_neighbours, without_far
 
 
@@ -84,7 +85,7 @@ def prepare(reader: TuningReader, task: Task) -> Problem:
     if task.read_truth:
         records = sample.records
         named = records.named(schema.streams)
-        mutual = nearest(schema, records, records.size).mutual(records.streams)
+        mutual = nearest(schema, records).mutual(records.streams)
         truth = task.read_truth([pair_of(named[a], named[b]) for a, b in mutual.tolist()])
     if not sample.is_whole:
         sample = with_neighbours(reader, sample, truth, decided)
@@ -103,7 +104,7 @@ def prepare(reader: TuningReader, task: Task) -> Problem:
     task = task._replace(settings=_untuned(task.settings))
     answers = Answers.of(decided, rows, schema.dedupe)
     return Problem(
-        task, reader, total, sample, columns, sample_truth, answers, search, neighbours, mutual
+        task, schema, total, sample, columns, sample_truth, answers, search, neighbours, mutual
     )
 
 

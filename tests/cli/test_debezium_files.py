@@ -16,6 +16,8 @@ from terids.io.sources import parse_sources
 from terids.jobs.job import Job, with_implied_upserts
 from terids.jobs.planning import live_settings, make_plan
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 LOG = [
     None,
     delete(9),
@@ -36,11 +38,6 @@ EVENTS = [
     ("match", "2", "30", None),
 ]
 DEDUPE = "--dedupe", "--window=all", "--engine=embedded"
-
-
-@pytest.fixture(autouse=True)
-def _in_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

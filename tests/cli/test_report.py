@@ -10,17 +10,14 @@ from support.runs import terids
 from terids.cli.demo_data import FORUMS, make_forums
 from terids.core.settings import Settings
 from terids.explain import distribution
-from terids.explain.excerpt import RepeatableRun
+from terids.explain.repeatable_run import RepeatableRun
 from terids.explain.report import as_html, make_report
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 MARKUP = "</script><script>document.title = 'ran'</script><img src=x onerror=alert(1)> {{ 7*7 }}"
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from support.people import people, write_streams
 from support.runs import TERIDS, terids
 from terids.cli import interview
 from terids.cli.answer_file import AnswerFile, UnusableAnswer
-from terids.matching.decisions import read_decisions
+from terids.matching.decision_file import read_decisions
 
 HEADER = "left_stream,left_id,right_stream,right_id,label"
 

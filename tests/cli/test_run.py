@@ -204,6 +204,9 @@ def test_an_untuned_run_says_how_to_tune_it(run):
     assert "is untuned" in said and "terids tune 'my a.csv' b.csv --out tuned.toml" in said
     assert "terids dedupe b.csv --out" in run("b.csv", "--dedupe", "--engine=embedded")[2]
     assert "`terids dedupe`" in run("b.csv")[2]
+    Path("tuned.toml").touch()
+    said = run("b.csv", "--dedupe", "--engine=embedded", "--encoding=cp1251", "--window=5")[2]
+    assert "terids tune b.csv --encoding cp1251 --dedupe --out tuned-2.toml" in said
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,9 @@ from terids.core.config import load_settings
 from terids.evaluation.scoring import Truth, read_matches, score
 from terids.tuning import sampling
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 SOME_MATCH = [(1, 1)] * 150 + [(1, 0), (0, 1)] * 80
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
 
 
 def tune(streams, *arguments):
@@ -288,3 +284,33 @@ def test_an_equal_price_alone_is_no_match_where_true_pairs_never_have_one():
     unrelated = files([(1, "Garden hose", "Gardena", 19.99)], [(1, "USB stick", "Kingston", 19.99)])
     assert terids("run", *unrelated, "--config=tuned.toml", "--engine=embedded", "--out=m.csv") == 0
     assert read_matches("m.csv") == set()
+
+
+def tuned_config(rows, config=""):
+    write_csv(Path("rows.csv"), rows)
+    Path("given.toml").write_text(config)
+    assert terids("tune", "rows.csv", "--dedupe", "--config=given.toml", "--out=tuned.toml") == 0
+    return load_settings("tuned.toml")
+
+
+def names_twice():
+    rng = random.Random(0)
+    words = ["".join(rng.choices("abcdefghiklmnoprstu", k=7)) for _ in range(200)]
+    return [{"id": n, "name": f"{words[n // 2]} {words[-1 - n // 2]}"} for n in range(200)]
+
+
+def test_an_attribute_that_must_agree_stays_though_it_tells_few_records_apart():
+    rows = [row | {"sex": "mf"[row["id"] // 2 % 2]} for row in names_twice()]
+    tuned = tuned_config(rows, "[attributes.name]\n[attributes.sex]\nmust_agree = true\n")
+    assert [a.name for a in tuned.attributes if a.must_agree] == ["sex"]
+
+
+def test_a_window_that_was_given_stays_though_it_is_the_default():
+    assert tuned_config(names_twice(), "window = 1000").window == 1000
+    assert tuned_config(names_twice()).window == "all"
+
+
+def test_the_columns_that_dedupe_added_are_not_compared():
+    rows = [row | {"entity": 1000 + row["id"] // 2, "entity_size": 2} for row in names_twice()]
+    rows = [row | {"name": row["name"][: 7 + row["id"] % 2 * 8]} for row in rows]
+    assert {c for a in tuned_config(rows).attributes for c in columns_of(a, "rows")} == {"name"}

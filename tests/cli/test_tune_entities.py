@@ -19,14 +19,10 @@ from terids.evaluation.scoring import Truth
 from terids.tuning import sampling
 from terids.tuning.evidence import keys
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 TIDY = Population(900, twins=0, juniors=0, seed=100)
 NAMES = ("given_name", "surname")
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
 
 
 @pytest.fixture

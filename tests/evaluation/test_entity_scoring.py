@@ -5,11 +5,10 @@ import random
 import pytest
 from click.testing import CliRunner
 
-import terids
 from support.files import save
 from terids.cli.main import terids as cli
 from terids.core.errors import InputError
-from terids.evaluation.entity_scoring import entities_in, read_entities, score_entities
+from terids.evaluation.entity_scoring import read_entities, score_entities
 from terids.evaluation.scoring import Truth, score
 
 # 1-2 and 3-4 start two entities, which 5 joins. The truth has 1, 2 and 5 as one, and 3 with 4.
@@ -69,13 +68,6 @@ def test_the_command_follows_merges(tmp_path, suffix):
     scoring = "score", out, "--truth", save(tmp_path, CLUSTERS, "truth.csv")
     assert "(4 of 10 pairs are true)" in run(*scoring, "--entities")
     assert "(4 of 6 matches are true)" in run(*scoring, "--config", config)
-
-
-def test_a_table_of_events():
-    settings = terids.Settings(dedupe=True, entities=True, threshold=0.4)
-    entity_of = entities_in(terids.resolve({"shop": ROWS}, settings))
-    assert sorted(entity_of) == [("shop", id_) for id_ in "12345"]
-    assert len(set(entity_of.values())) == 1
 
 
 def test_a_match_that_joined_nothing_and_merges_in_another_file(tmp_path):

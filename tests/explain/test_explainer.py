@@ -13,10 +13,10 @@ from support.product import expected, index_of, settings_of
 from terids.core.attribute import Attribute
 from terids.core.ragged import Texts
 from terids.core.settings import Settings
-from terids.explain.excerpt import RepeatableRun
 from terids.explain.explainer import Explainer
 from terids.explain.highlighting import fragments, spellings, token_spans, tokens_of
 from terids.explain.obstacles import partners_of
+from terids.explain.repeatable_run import RepeatableRun
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.text.tokens import Tokeniser

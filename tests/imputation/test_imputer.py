@@ -18,7 +18,7 @@ from terids.imputation.rules import Condition, Interval, Rule
 from terids.imputation.sample_lookup import SampleLookup
 from terids.imputation.tree_lookup import TreeSampleLookup
 from terids.index_build import trees
-from terids.index_build.build import build, with_rules
+from terids.index_build.build import build, build_with_rules
 
 SAMPLE_LOOKUPS = [SampleLookup, TreeSampleLookup, UnindexedSampleLookup]
 
@@ -38,7 +38,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
 
 
 def paper_imputer(rules, sample_lookup=SampleLookup, settings=PAPER):
-    index = with_rules(rows_of(TABLE_2, PAPER), PAPER, rules)
+    index = build_with_rules(rows_of(TABLE_2, PAPER), PAPER, rules)
     return Imputer(index, settings, sample_lookup(index))
 
 

@@ -10,7 +10,7 @@ from support.product import index_of, settings_of
 from terids import InputError, InputWarning, Settings
 from terids.imputation.rules import Condition, Interval, MiningLimits, Rule, describe
 from terids.index_build import confidence
-from terids.index_build.build import build, extended, with_rules
+from terids.index_build.build import build, build_with_rules, extended
 
 BOOKS = Settings(attributes=["title", "author", "country", "year"])
 
@@ -114,7 +114,7 @@ def test_a_repository_without_rules_is_pointed_out():
 )
 def test_a_given_rule_must_make_sense(rule, message):
     with pytest.raises(InputError, match=message):
-        with_rules(rows_of(books(8), BOOKS), BOOKS, [rule])
+        build_with_rules(rows_of(books(8), BOOKS), BOOKS, [rule])
 
 
 @pytest.mark.parametrize("added", [1, 12])

@@ -6,7 +6,7 @@ from terids import Attribute, Settings
 from terids.imputation.imputer import Imputer
 from terids.imputation.rules import Condition, Interval, Rule
 from terids.imputation.trees import INTERVAL, IS_USED
-from terids.index_build.build import build, extended, with_rules
+from terids.index_build.build import build, build_with_rules, extended
 from terids.index_build.trees import PivotSpace
 
 SETTINGS = Settings(
@@ -45,7 +45,7 @@ def index():
         Rule((Condition("title", Interval(0, 0.5)), Condition("author")), "year"),
         Rule((Condition("title", Interval(0, 0.2)),), "author"),
     ]
-    return with_rules(rows_of(ROWS, SETTINGS), SETTINGS, rules)
+    return build_with_rules(rows_of(ROWS, SETTINGS), SETTINGS, rules)
 
 
 def test_the_lattice_combines_the_groups_of_each_dependent(index):

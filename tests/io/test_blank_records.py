@@ -25,7 +25,7 @@ RENAMED = {"id": 2, "full_name": "Orla"}
 def send(monkeypatch):
     """Sends records as one batch of a topic, and returns the notices about blank ones."""
     job = Job(parse_sources(f"{s}=kafka://localhost:9092/{s}" for s in "ab"), SETTINGS)
-    monkeypatch.setattr("terids.operators.parse.Format1Buffer", lambda context: None)
+    monkeypatch.setattr("terids.operators.parse.Release1Buffer", lambda context: None)
     parse = Parse(make_plan(job, SETTINGS), None)
     parse.open(None)
 

@@ -21,7 +21,7 @@ from terids.io.inputs import Inputs
 from terids.io.read_options import ReadOptions
 from terids.io.record_reader import RecordReader
 from terids.io.sources import Source
-from terids.tuning.records import TuningReader
+from terids.tuning.reader import TuningReader
 
 NAMES = ["Orla Venn", "Piet Drumm", "Orla Venn", "Ines Koll"]
 PEOPLE = [

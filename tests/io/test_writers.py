@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support.files import save
 from terids.core.errors import InputError
 from terids.evaluation.scoring import read_matches
-from terids.io.writers import escape_formula, json_lines, open_writer, unescape_formula
+from terids.io.event_writers import escape_formula, json_lines, open_writer, unescape_formula
 
 SUFFIXES = [".jsonl", ".csv", ".parquet"]
 IDS = ["=1+1", "'=1", "-5", "@x", "+", "'tis", 'a,"b"\nc', "é\0", "null", "007", "1.0", "#1"]

@@ -42,6 +42,7 @@ def _no_jvm(tmp_path, monkeypatch):
         drop(tmp_path / name, "1.jsonl", [{"id": 1, "x": "red"}])
     (tmp_path / "empty").mkdir()
     (tmp_path / "foreign" / "batches").mkdir(parents=True)
+    (tmp_path / "models" / "checkpoints").mkdir(parents=True)
 
 
 @pytest.mark.parametrize(
@@ -51,6 +52,7 @@ def _no_jvm(tmp_path, monkeypatch):
         (f"{FILES} --flink nothing", "KEY=VALUE"),
         (f"{FILES} --state-dir a/1.jsonl", "cannot use --state-dir"),
         (f"{FILES} --state-dir foreign", "which terids did not write"),
+        (f"{FILES} --state-dir models", "holds 'checkpoints', which terids did not write"),
         (f"{FILES} --state-dir s3://bucket/state", "takes a folder"),
         (f"{FILES} --out a/1.jsonl", "input"),
         (f"{FILES} --out a/1.jsonl/deeper/", "cannot write"),

@@ -12,7 +12,7 @@ from support.changes import events_between, with_query
 from support.entity_cases import with_rules
 from support.oracle import assert_same_events
 from support.product import expected, index_of, run_arguments, settings_of
-from support.runs import FREQUENT_CHECKPOINTS, Run, committed, drop, terids
+from support.runs import FREQUENT_CHECKPOINTS, Run, committed, feed_phase, terids
 from support.scenarios import SCENARIOS
 from support.servers import QUICK_JVM
 from terids import resolve_streams
@@ -45,26 +45,15 @@ def test_a_live_query_and_entities_hold_through_a_savepoint_from_1_to_3(tmp_path
     for name in case.streams:
         (tmp_path / name).mkdir()
 
-    def feed_phase(run, phase):
-        job = run.job()
-        job.wait_until_running()
-        total = job.metric("records_in")
-        for name, rows in case.streams.items():
-            rows = [as_text(r) for r in rows if cuts[phase] <= r["time"] < cuts[phase + 1]]
-            drop(tmp_path / name, f"{phase}.jsonl", rows)
-            total += len(rows)
-        run.wait_for(lambda: job.metric("records_in") == total, f"phase {phase}")
-        return job
-
     with Run(tmp_path, *command) as run:
-        feed_phase(run, 0)
+        feed_phase(run, tmp_path, case, cuts, 0)
         control = f"--control={tmp_path / 'queries'}"
         assert terids("topics", "add", query.name, "--threshold=0.95", control) == 0
         run.wait_to_say("query 'sure' is added")
-        feed_phase(run, 1)
+        feed_phase(run, tmp_path, case, cuts, 1)
         run.stop()
     with Run(tmp_path, *command, "--parallelism=3") as run:
-        job = feed_phase(run, 2)
+        job = feed_phase(run, tmp_path, case, cuts, 2)
         run.wait_for(lambda: job.metric("removed_by_score") > 0, "the model's metric")
         run.stop()
 

@@ -16,13 +16,13 @@ from support.runs import FREQUENT_CHECKPOINTS, Run, record_counts
 from terids import Settings
 from terids.core.ragged import Texts
 from terids.io.sources import parse_sources
-from terids.jobs.graph import assign_keys
 from terids.jobs.job import Job
+from terids.jobs.keys import assign_keys
 from terids.jobs.local.jvm import start_jvm
 from terids.jobs.options import MAX_PARALLELISM
 from terids.jobs.planning import make_plan
 from terids.operators.ordering.key_groups import group_of
-from terids.text.partition_keys import partitions_of
+from terids.text.partition_keys import key_hashes_of
 from terids.text.tokens import Tokeniser
 
 pytestmark = [pytest.mark.flink, pytest.mark.filterwarnings("ignore::terids.InputWarning")]
@@ -71,5 +71,5 @@ def test_no_subtask_gets_much_more_than_its_share_of_many_keys(parallelism):
         subtasks.append(assign.assignKeyToParallelOperator(row, MAX_PARALLELISM, parallelism))
     assert set(Counter(subtasks).values()) == {len(subtasks) // parallelism}
     keys = Texts.of(f"customer {n}" for n in range(10_000))
-    groups = group_of(partitions_of(keys, keys, Tokeniser.of(settings).markers), len(subtasks))
+    groups = group_of(key_hashes_of(keys, keys, Tokeniser.of(settings).markers), len(subtasks))
     assert np.bincount(np.array(subtasks)[groups]).max() < 1.1 * keys.size / parallelism

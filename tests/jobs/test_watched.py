@@ -5,11 +5,19 @@ from dataclasses import replace
 
 import pytest
 
-from support.cases import FIRST_SECOND, as_text, random_case
+from support.cases import FIRST_SECOND, random_case
 from support.changes import SwappedSnapshotOracle, events_between, with_query
 from support.oracle import assert_same_events
 from support.product import index_of
-from support.runs import FREQUENT_CHECKPOINTS, Run, committed, drop, long_streams, terids
+from support.runs import (
+    FREQUENT_CHECKPOINTS,
+    Run,
+    committed,
+    drop,
+    feed_phase,
+    long_streams,
+    terids,
+)
 from terids.core.settings import Query
 
 pytestmark = [pytest.mark.flink, pytest.mark.alone]
@@ -43,30 +51,18 @@ def test_queries_and_snapshots_hold_through_a_kill_and_savepoints_from_1_to_3_to
     command += ["--lateness=0", "--idle=1s", "--ui"]
     control = f"--control={tmp_path / 'queries'}"
 
-    def feed_phase(run, phase):
-        job, sent = run.job(), 0
-        job.wait_until_running()
-        before = job.metric("records_in")
-        for name, rows in case.streams.items():
-            rows = [as_text(r) for r in rows if cuts[phase] <= r["time"] < cuts[phase + 1]]
-            drop(tmp_path / name, f"{phase}.jsonl", rows)
-            sent += len(rows)
-        assert sent
-        run.wait_for(lambda: job.metric("records_in") == before + sent, f"phase {phase}")
-        return job
-
     with Run(tmp_path, *command) as run:
-        feed_phase(run, 0)
+        feed_phase(run, tmp_path, case, cuts, 0)
         limits = ["--threshold=0.3", "--min-probability=0.05"]
         assert terids("topics", "add", query.name, *query.topics, *limits, control) == 0
         run.wait_to_say("query 'mine' is added")
-        assert feed_phase(run, 1).metric("snapshot_version") == 1
+        assert feed_phase(run, tmp_path, case, cuts, 1).metric("snapshot_version") == 1
         run.stop()
     with Run(tmp_path, *command, "--parallelism=3", ROCKSDB) as run:
-        feed_phase(run, 2)
+        feed_phase(run, tmp_path, case, cuts, 2)
         index_of(other).save(index)
         run.wait_to_say("snapshot 2 is now in use")
-        job = feed_phase(run, 3)
+        job = feed_phase(run, tmp_path, case, cuts, 3)
         assert job.metric("snapshot_version") == 2
         assert 0 < job.metric("window_size") <= 12 * len(case.streams)
         good = index.read_bytes()
@@ -77,13 +73,13 @@ def test_queries_and_snapshots_hold_through_a_kill_and_savepoints_from_1_to_3_to
             worker.kill()
         run.wait_for(lambda: run.said.count("snapshot 2 stays in use") == 2, "a restart")
         run.wait_for(lambda: job.metric("records_in") == 0, "new metrics")
-        feed_phase(run, 4)
+        feed_phase(run, tmp_path, case, cuts, 4)
         run.stop()
     index.write_bytes(good)
     with Run(tmp_path, *command) as run:
         assert terids("topics", "remove", "default", control) == 0
         run.wait_to_say("query 'default' is removed")
-        feed_phase(run, 5)
+        feed_phase(run, tmp_path, case, cuts, 5)
         run.stop()
 
     default, _ = events_between(SwappedSnapshotOracle(case, other, cuts[3]), "default", 0, cuts[5])

@@ -10,7 +10,7 @@ from support.cases import random_case, with_model
 from support.histories import random_history
 from support.oracle import assert_same_events
 from support.population import Population
-from support.product import batches, days_of, expected, in_ticks, index_of, settings_of
+from support.product import all_events, batches, days_of, expected, in_ticks, index_of, settings_of
 from support.replay import check_every_tick
 from support.shards import ShardedEngine
 from support.typed_cases import typed_case
@@ -19,12 +19,10 @@ from terids.core.settings import SEARCHES
 from terids.embedded import engine
 from terids.embedded.engine import Engine
 
-pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
-
-
-@pytest.fixture(autouse=True)
-def _compact_at_once(monkeypatch):
-    monkeypatch.setattr("terids.matching.window._MIN_EXPIRED_TO_COMPACT", 2)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::terids.InputWarning"),
+    pytest.mark.usefixtures("compacting_at_once"),
+]
 
 
 def with_keys(cases):
@@ -37,10 +35,6 @@ def with_keys(cases):
                 parts += [f"{attribute['name']}[:2]", f"{attribute['name']}[-3:]"]
         keys = [rng.choices(parts, k=rng.choice([1, 1, 2, 3])) for _ in range(rng.randint(1, 4))]
         yield replace(case, prior=1, threshold=0.2, blocking=0, blocking_keys=keys)
-
-
-def events_of(step, finish, inputs):
-    return [event for table in [*map(step, inputs), finish()] for event in table.to_pylist()]
 
 
 @pytest.mark.parametrize(
@@ -58,10 +52,10 @@ def test_every_search_and_shards_give_the_oracles_events(cases):
         oracle = expected(case, index)
         for search in SEARCHES:
             one = Engine(settings_of(case, search=search), streams, index)
-            events = events_of(one.step, one.finish, batches(case, rng.choice([1, 3, 1000])))
+            events = all_events(one.step, one.finish, batches(case, rng.choice([1, 3, 1000])))
             assert_same_events(events, oracle.events, ordered=True)
         shards = ShardedEngine(settings_of(case), streams, index, rng)
-        events = events_of(shards.step, shards.ledger.finish, batches(case, 3))
+        events = all_events(shards.step, shards.ledger.finish, batches(case, 3))
         assert_same_events(events, oracle.events, ordered=True)
         seen += oracle.seen
     assert min(seen["matches"], seen["no key shared"], seen["imputed evidence"]) > 50

@@ -5,7 +5,7 @@ import pytest
 import terids
 from support.entity_cases import write_decisions
 from support.runs import terids as command
-from terids.matching.decisions import read_decisions
+from terids.matching.decision_file import read_decisions
 
 PEOPLE = [
     {"id": "1", "name": "Ida Marsh", "town": "Leeds", "passport": "111"},

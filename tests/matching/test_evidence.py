@@ -12,7 +12,7 @@ from terids import Attribute, Settings
 from terids.core.attribute_types import NO_LEVEL, levels_of
 from terids.core.ragged import Texts
 from terids.matching.blocking import NOTHING_SHARED, shared_rarity
-from terids.matching.evidence import MISSING, attribute_weights, compare_pairs
+from terids.matching.evidence import MISSING_LEVEL, attribute_weights, compare_pairs
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.pivots_and_idf import PivotsAndIdf
 from terids.similarity.idf import count_idf
@@ -100,7 +100,7 @@ def test_levels_rarities_and_weights_of_a_table_of_pairs():
     arguments = cells, cells, pairs, EvidenceModel.of(Settings(attributes=attributes, prior=0))
 
     level, similarity, rarity = (column[:, 0] for column in compare_pairs(*arguments))
-    assert level.tolist() == [0, 0, levels_of("name").index("typo"), NO_LEVEL, MISSING]
+    assert level.tolist() == [0, 0, levels_of("name").index("typo"), NO_LEVEL, MISSING_LEVEL]
     assert similarity[[0, 1, 3, 4]].tolist() == [1, 1, 0, 0]
     smith, quill = math.log2(18 / 14), math.log2(18 / 3)
     assert rarity == pytest.approx([smith, quill, smith, smith, 0], abs=0.05)

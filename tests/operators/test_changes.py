@@ -1,6 +1,7 @@
 """The operators on histories, through random orders of arrival, crashes and rescales."""
 
 import random
+import tempfile
 from collections import Counter
 
 import pytest
@@ -18,7 +19,9 @@ from terids.core.settings import Query, Settings
 from terids.io.sources import parse_sources
 from terids.jobs.job import Job
 from terids.jobs.planning import make_plan
+from terids.operators.messages.client_reports import CLIENT_REPORT
 from terids.operators.messages.commands import AddQuery, QueryRequest, RemoveQuery
+from terids.operators.messages.spool import SpoolDirectory
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::terids.InputWarning"),
@@ -44,6 +47,20 @@ def test_no_order_crash_rescale_or_erasure_changes_the_events(tmp_path, seed):
     toy.finish()
     assert toy.events == embedded_events(history)
     Replay(toy.events).assert_is_at(expected(history).moments[-1])
+
+
+def test_a_job_on_files_numbers_its_reports_the_same_however_long_it_takes(tmp_path):
+    history = random_history(1, tmp_path, days=1, upsert=True)
+    plan, _ = staged_plan(history, tmp_path)
+    reports = []
+    for plan.erase_after_ms in 0, 10**9:
+        plan.outbox = tempfile.mkdtemp(dir=tmp_path)
+        toy = ToyFlink(plan, 0)
+        toy.restore(1)
+        toy.finish()
+        reports.append(SpoolDirectory(plan.outbox, CLIENT_REPORT).numbers())
+    assert any(event.get("reason") == "deleted" for event in toy.events)
+    assert reports[0] == reports[1]
 
 
 @pytest.mark.parametrize("best", [False, True])

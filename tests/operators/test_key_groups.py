@@ -10,7 +10,7 @@ from support.cases import random_case, with_model
 from support.histories import random_history
 from support.oracle import assert_same_events
 from support.partitions import KEY, by_ids, partitioned, with_distinct_times
-from support.product import expected
+from support.product import expected, index_of
 from support.replay import Replay
 from support.toy_flink import ToyFlink
 from support.toy_jobs import WatchingJob, topics_plan
@@ -115,3 +115,14 @@ def test_what_cannot_be_exact_is_refused(tmp_path):
     toy.restore(1)
     with pytest.raises(InputError, match="key groups was 5 and is now 4"):
         toy.finish()
+
+
+def test_old_snapshots_leave_state_though_the_first_group_has_no_records(tmp_path):
+    case = random_case(3, 20, timed=False, tuned=False, imputed=True, rules=None, window="all")
+    case = partitioned(replace(case, one_to_one=False), 0, ["y"])
+    job = WatchingJob(case, tmp_path, 0, key_groups=8)
+    for number in range(3):
+        index_of(replace(case, repository=case.repository[number:])).save(tmp_path / "index")
+        job.feed(case.streams, crashes=False)
+    assert not job.toy.keyed["match", "mark", job.plan.group_keys[0]]
+    assert job.toy.payloads("impute") == [{"basis/1", "snapshot/3"}] * 2

@@ -30,7 +30,7 @@ def as_bytes(content):
 @pytest.fixture
 def topic(monkeypatch):
     """Gives a function that sends pairs of key and value as one batch, as the Java packs them."""
-    monkeypatch.setattr("terids.operators.parse.Format1Buffer", lambda context: None)
+    monkeypatch.setattr("terids.operators.parse.Release1Buffer", lambda context: None)
 
     def topic(format=("debezium",), attributes=("name",), include=("name",), **options):
         sources, read = parse_sources(["a=kafka://localhost:9092/a"]), ReadOptions(format=format)

@@ -23,6 +23,8 @@ SCRIPT = importlib.util.find_spec("terids.jobs.submit").origin
 SUBMIT = ["-pyclientexec", sys.executable, "-pyexec", sys.executable, "-py", SCRIPT]
 ENDED = ("FINISHED", "CANCELED", "FAILED")
 _OUR_FRAME = re.compile(r'File ".*/operators/\w+\.py"')
+#: Beam may release a worker twice if a task is cancelled within a bundle. That is fatal to Flink.
+_BEAMS_RACE = "Reference count must not be negative"
 SMALL_CLUSTER_OPTIONS = {
     "jobmanager.memory.process.size": "900m",
     "taskmanager.memory.process.size": "1400m",
@@ -94,13 +96,24 @@ class Cluster:
 
     def fill(self):
         """Start the missing TaskManagers: all of them at first, and later any that were killed."""
-        for number in itertools.islice(self._numbers, self._size - len(self.taskmanagers)):
-            name = f"taskmanager-{number}"
-            option = f"-Dtaskmanager.resource-id={name}"
-            self.taskmanagers[name] = self._start("taskmanager", name, option)
+        self.supervise()
+        for _ in range(self._size - len(self.taskmanagers)):
+            self._add_taskmanager()
         self.jobmanager.wait_for(lambda: listening(self.port), "the JobManager")
         for name, process in self.taskmanagers.items():
             process.wait_for(lambda name=name: name in self.registered(), name)
+
+    def supervise(self):
+        """Replace the TaskManagers that Beam has taken down, as docs/operations.md asks."""
+        for name, process in list(self.taskmanagers.items()):
+            if process.child.poll() is not None and _BEAMS_RACE in process.output:
+                del self.taskmanagers[name]
+                self._add_taskmanager()
+
+    def _add_taskmanager(self):
+        name = f"taskmanager-{next(self._numbers)}"
+        option = f"-Dtaskmanager.resource-id={name}"
+        self.taskmanagers[name] = self._start("taskmanager", name, option)
 
     def registered(self):
         """The ids of the TaskManagers that the JobManager knows."""
@@ -183,6 +196,7 @@ class Job:
         """Like `wait_for`, but gives up, and says why, when the job ends or its Python raises."""
 
         def met():
+            self.cluster.supervise()
             state = self.state
             value = condition()
             assert value or state not in ENDED, f"the job is {state}, before {what}"

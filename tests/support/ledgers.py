@@ -12,7 +12,7 @@ from terids.core.batch import Keys, Pairs
 from terids.core.ragged import Texts
 from terids.core.settings import Settings
 from terids.entities.ledger import Ledger, cells_for_ledger
-from terids.matching.decisions import read_decisions
+from terids.matching.decision_file import read_decisions
 
 FLAGS = ("changelog", "one_to_one", "entities")
 MODES = [dict(zip(FLAGS, on, strict=True)) for on in itertools.product([False, True], repeat=3)]

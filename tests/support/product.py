@@ -16,7 +16,7 @@ from terids.core.settings import Settings
 from terids.core.ticks import Clock, TickAssigner, interleave
 from terids.embedded.engine import Engine
 from terids.imputation.rules import Condition, Interval, Rule
-from terids.index_build.build import build, with_rules
+from terids.index_build.build import build, build_with_rules
 from terids.io.record_reader import RecordReader
 from terids.text.batch_maker import BatchMaker
 
@@ -69,7 +69,7 @@ def index_of(case):
     rows = [RecordReader(settings, "repository").rows(case.repository)]
     if case.rules is None:
         return build(rows, settings)
-    return with_rules(rows, settings, list(map(_product_rule, case.rules)))
+    return build_with_rules(rows, settings, list(map(_product_rule, case.rules)))
 
 
 def public(snapshot):
@@ -108,3 +108,7 @@ def plain_rule(rule):
     interval = oracle_values.Interval
     determinants = {c.attribute: c.constant or interval(*c.interval) for c in rule.conditions}
     return oracle_values.Rule(determinants, rule.dependent, interval(*rule.interval))
+
+
+def all_events(step, finish, inputs):
+    return [event for table in [*map(step, inputs), finish()] for event in table.to_pylist()]

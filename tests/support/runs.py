@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 
+from support.cases import as_text
 from support.cluster import Cluster, Job
 from support.servers import QUICK_JVM, is_python, wait_for
 from terids.cli.main import main
@@ -77,6 +78,20 @@ def drop(folder, name, rows):
     draft.rename(folder / name)
 
 
+def feed_phase(run, folder, case, cuts, phase):
+    """Drop the rows from ``cuts[phase]`` up to the next time, and wait until they are matched."""
+    job, sent = run.job(), 0
+    job.wait_until_running()
+    before = job.metric("records_in")
+    for name, rows in case.streams.items():
+        rows = [as_text(row) for row in rows if cuts[phase] <= row["time"] < cuts[phase + 1]]
+        drop(folder / name, f"{phase}.jsonl", rows)
+        sent += len(rows)
+    assert sent
+    run.wait_for(lambda: job.metric("records_in") == before + sent, f"phase {phase}")
+    return job
+
+
 def long_streams(count, seed=0):
     """Two streams of rows, in which about every other row of one has a copy in the other."""
     rng = random.Random(seed)
@@ -100,7 +115,7 @@ def without_java(folder):
 
 class _WebUi(Cluster):
     def __init__(self, url):
-        self.url = url
+        self.url, self.taskmanagers = url, {}
 
 
 class Run:

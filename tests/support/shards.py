@@ -5,7 +5,7 @@ import numpy as np
 from terids.core.settings import default_query
 from terids.entities.ledger import Ledger, cells_for_ledger
 from terids.imputation.imputer import Imputer
-from terids.matching.decisions import load_decisions
+from terids.matching.decision_file import load_decisions
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard
 from terids.matching.versions import Versions

@@ -5,7 +5,7 @@ import random
 from support.indexes import rows_of
 from terids.core.settings import Settings
 from terids.imputation.rules import Condition, Rule
-from terids.index_build.build import with_rules
+from terids.index_build.build import build_with_rules
 
 NAMES = [f"c{n}" for n in range(12)]
 
@@ -20,7 +20,7 @@ def uncertain_index(path):
     settings = Settings(attributes=["key", *NAMES], threshold=0.35)
     rows = [{"key": key} | {name: text() for name in NAMES} for key in "ab" * 8]
     rules = [Rule((Condition("key"),), name) for name in NAMES]
-    with_rules(rows_of(rows, settings), settings, rules).save(path)
+    build_with_rules(rows_of(rows, settings), settings, rules).save(path)
     return settings
 
 

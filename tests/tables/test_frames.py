@@ -164,3 +164,9 @@ def test_the_unnamed_levels_of_a_right_index_get_distinct_names():
 def test_arrow_string_views_are_merged():
     given = pa.table({"name": pa.array(NAMES, pa.string_view())})
     assert terids.dedupe(given, BY_NAME, merged=True).select(["name"]) == given[:2]
+
+
+def test_tune_refuses_tables_that_share_nothing():
+    with pytest.raises(terids.InputError, match="nothing to tune on"):
+        terids.tune({"a": [{"name": "kiln"}], "b": [{"name": "oboe"}]}, out="tuned.toml")
+    assert not Path("tuned.toml").exists()

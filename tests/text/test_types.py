@@ -9,6 +9,7 @@ from terids.core.attribute_types import TYPES
 from terids.core.ragged import Texts
 from terids.text.tokens import Tokeniser
 from terids.text.typed.dates import read_date
+from terids.text.typed.identifiers import read_phone
 from terids.text.typed.locations import read_location
 
 
@@ -186,3 +187,15 @@ def test_a_long_value_is_still_compared(type_):
 def test_a_setting_that_does_not_suit_the_type_is_refused(attribute, message):
     with pytest.raises(InputError, match=f"attribute 'a'.*{message}"):
         Attribute("a", **attribute)
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        ("+49 151 23456789", "0151 23456789", "0049 (0)151 23456789"),
+        ("+86 138 0013 8000", "13800138000"),
+        ("+1 201 555 0123", "1-201-555-0123", "(201) 555-0123"),
+    ],
+)
+def test_a_phone_that_begins_with_1_has_one_national_number(spellings):
+    assert len({read_phone(text)[1] for text in spellings}) == 1

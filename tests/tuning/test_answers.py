@@ -13,8 +13,8 @@ from support.runs import terids
 from support.scenarios import SCENARIOS
 from terids import Settings, dedupe, load_settings
 from terids.evaluation.entity_scoring import score_entities
-from terids.evaluation.scoring import Truth, pair_of
-from terids.io.pair_files import PAIR_FIELDS
+from terids.evaluation.scoring import Truth
+from terids.io.pair_files import PAIR_FIELDS, pair_of
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.tuning import sampling
@@ -22,15 +22,12 @@ from terids.tuning.answers.correction import Correction
 from terids.tuning.answers.guess import Guessed
 from terids.tuning.problem import Task
 from terids.tuning.questions import Questions
-from terids.tuning.records import TuningReader
+from terids.tuning.reader import TuningReader
 from terids.tuning.tuner import prepare
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 TWINS = replace(SCENARIOS["twins"], rows=1200, blanks=0.03, seed=100)
-
-
-@pytest.fixture(autouse=True)
-def _folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def problem_of(tables):

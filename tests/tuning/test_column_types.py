@@ -84,3 +84,11 @@ def test_coordinates_are_found_by_header_or_by_their_decimals():
     assert coordinate_columns({"a": prices, "b": north, "c": east}) == ("b", "c")
     assert coordinate_columns({"a": east, "b": north}) is None
     assert coordinate_columns({"a": prices, "b": prices}) is None
+
+
+@pytest.mark.parametrize(
+    ("header", "type_"),
+    [("amount_paid", "number"), ("bid", "number"), ("postage", "number"), ("icd_code", "code")],
+)
+def test_decimals_are_amounts_under_a_header_that_only_looks_like_that_of_a_code(header, type_):
+    assert detect_type(header, ["12.50", "19.99", "7.25"]) == type_

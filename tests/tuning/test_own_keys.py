@@ -10,7 +10,7 @@ from terids.core.settings import Settings
 from terids.io.read_options import ReadOptions
 from terids.io.sources import Source
 from terids.tuning import own_keys
-from terids.tuning.records import TuningReader
+from terids.tuning.reader import TuningReader
 
 pytestmark = pytest.mark.filterwarnings("ignore::terids.io.row_numbers.NumberedRowsWarning")
 

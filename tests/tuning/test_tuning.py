@@ -15,7 +15,8 @@ from terids.tuning.jaccard.features import Features
 from terids.tuning.jaccard.fitting import with_threshold
 from terids.tuning.jaccard.weights import choose_weights
 from terids.tuning.labelled import FOLDS, cross_validate
-from terids.tuning.records import TextRecords, TuningReader
+from terids.tuning.reader import TuningReader
+from terids.tuning.records import TextRecords
 
 
 def disjoint_pairs(table):

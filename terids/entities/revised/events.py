@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 from msgspec import Struct
 
+from terids.core.arrow_columns import numbers, only_where, repeated, scattered
 from terids.core.ragged import Array, Texts
 from terids.entities.clusters import NO_ROW
-from terids.entities.event_fields import included_columns, key_columns, scattered, sides_of
+from terids.entities.event_fields import included_columns, key_columns, sides_of
 from terids.entities.pair_graph import Edges
 from terids.entities.record_table import RecordTable
-from terids.matching.events import numbers, only_where, repeated, score_of
+from terids.matching.evidence_model import score_of
 
 #: Why a pair expires, beside the `RETRACTIONS`.
 WINDOW, QUERY = "window", "query"

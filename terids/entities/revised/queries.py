@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
+from terids.core.arrow_columns import numbers
 from terids.core.batch import MIN_TIME, Pairs, Removals
 from terids.core.ragged import Array
 from terids.core.settings import Settings
@@ -15,7 +16,6 @@ from terids.entities.revised.entities import entities_of
 from terids.entities.revised.events import QUERY, WINDOW, Event, event_table
 from terids.entities.revised.results import Departure, RevisedResults, RevisedState, Tick
 from terids.io.pair_files import DELETED, REPLACED
-from terids.matching.events import numbers
 
 _NO_TICK = MIN_TIME, 0
 
@@ -63,7 +63,7 @@ class RevisedQueries:
         for query, (edges, _, forest, _) in states.items():
             edges = edges.take(live[edges.ends].all(axis=1))
             self._add(query, RevisedState(edges, entities_of(self._table, *forest)))
-            settled = self.results[query].settle(_all_leaving(~live, WINDOW))
+            settled = self.results[query].take_over(_all_leaving(~live, WINDOW))
             events[query] = [(_NO_TICK, event) for event in settled]
         return self._events(events)
 

@@ -45,12 +45,12 @@ class RevisedState(NamedTuple):
         return RevisedState(Edges.empty(), EntitiesState([], 0))
 
 
-class _Turn(Struct, gc=False):
+class _TickChanges(Struct, gc=False):
     """What happens at one tick."""
 
     departures: list[Departure] = field(default_factory=list)
     edges: list[int] = field(default_factory=list)  # the pairs that are found
-    asking: list[int] = field(default_factory=list)  # under best, the rows that need an answer
+    to_answer: list[int] = field(default_factory=list)  # under best, the rows that need an answer
     regrouped: Sequence[int] = ()
 
 
@@ -82,34 +82,35 @@ class RevisedResults:
         self, pairs: Pairs | None, departures: Iterable[Departure], arrived: Array
     ) -> Iterator[tuple[Tick, Event]]:
         """Take a batch's pairs, the records that leave during it, and the rows that it added."""
-        turns: dict[Tick, _Turn] = defaultdict(_Turn)
+        by_tick: dict[Tick, _TickChanges] = defaultdict(_TickChanges)
         for departure in departures:
-            turns[departure.tick].departures.append(departure)
+            by_tick[departure.tick].departures.append(departure)
         if pairs is not None:
             added = self._graph.add(Edges.of(pairs, self._table, PENDING))
             for tick, edge in zip(
                 self._ticks(self.edges.ends[added, 1]), added.tolist(), strict=True
             ):
-                turns[tick].edges.append(edge)
+                by_tick[tick].edges.append(edge)
         if self._settings.best:
             keys = self._table.keys
-            is_record = keys.ids.starts[arrived + 1] > keys.ids.starts[arrived]  # CLOCK has no id
-            asking = arrived[is_record & ~self._is_reference[keys.stream[arrived]]]
-            for tick, row in zip(self._ticks(asking), asking.tolist(), strict=True):
-                turns[tick].asking.append(row)
-        for tick in sorted(turns):
-            for event in self._take(turns[tick]):
+            # A row of TIME_ONLY has no id.
+            is_record = keys.ids.starts[arrived + 1] > keys.ids.starts[arrived]
+            to_answer = arrived[is_record & ~self._is_reference[keys.stream[arrived]]]
+            for tick, row in zip(self._ticks(to_answer), to_answer.tolist(), strict=True):
+                by_tick[tick].to_answer.append(row)
+        for tick in sorted(by_tick):
+            for event in self._take(by_tick[tick]):
                 yield tick, event
 
-    def settle(self, departures: list[Departure]) -> list[Event]:
-        """Go on from the state of `QueryResults`, whose pairs wait and whose entities remember."""
+    def take_over(self, departures: list[Departure]) -> list[Event]:
+        """Go on from `QueryResults`: decide its pending pairs, and regroup its members."""
         waiting = np.flatnonzero(self.edges.status == PENDING).tolist()
         members = list(self._entities.of_row) if self._entities else []
-        return self._take(_Turn(departures, waiting, regrouped=members))
+        return self._take(_TickChanges(departures, waiting, regrouped=members))
 
     def retire(self, departures: list[Departure]) -> list[Event]:
         """The expiry of all pairs, as all records leave."""
-        return [e for e in self._take(_Turn(departures)) if e.event == "expire"]
+        return [e for e in self._take(_TickChanges(departures)) if e.event == "expire"]
 
     def current(self) -> Array:
         return np.flatnonzero(self.edges.status == REPORTED)
@@ -120,23 +121,23 @@ class RevisedResults:
         entities = self._entities.state(new_rows) if self._entities else EntitiesState([], 0)
         return RevisedState(edges._replace(ends=new_rows[edges.ends]), entities)
 
-    def _take(self, turn: _Turn) -> list[Event]:
+    def _take(self, changes: _TickChanges) -> list[Event]:
         status, ends = self.edges.status, self.edges.ends
-        expired, waiting = self._depart(turn.departures)
-        self._link(turn.edges)
-        matched = turn.edges
+        expired, waiting = self._depart(changes.departures)
+        self._link(changes.edges)
+        matched = changes.edges
         if self._partners:
-            rivals = (edge for edge in {*waiting, *turn.edges} if status[edge] == PENDING)
+            rivals = (edge for edge in {*waiting, *changes.edges} if status[edge] == PENDING)
             matched, outranked = map(sorted, self._partners.choose(rivals))
             status[outranked] = PENDING
             expired += [Event("expire", edge, reason=OUTRANKED) for edge in outranked]
         for edge in matched:
             status[edge] = REPORTED
-        gone = {departure.row for departure in turn.departures}
-        bereft = {row for event in expired for row in ends[event.edge].tolist()} - gone
+        gone = {departure.row for departure in changes.departures}
+        lost_a_pair = {row for event in expired for row in ends[event.edge].tolist()} - gone
         matches = [Event("match", edge) for edge in matched]
         if self._entities is not None:
-            seeds = bereft.union(turn.regrouped) - gone
+            seeds = lost_a_pair.union(changes.regrouped) - gone
             if (
                 seeds
                 or self._settings.one_to_one
@@ -146,8 +147,9 @@ class RevisedResults:
             elif matches:
                 matches = self._join(self._entities, matches)
         if self._settings.best:
-            lost = {self._asker(event.edge) for event in expired} - gone - {NO_ROW}
-            matches += map(self._unmatched, sorted(filter(self._is_alone, lost.union(turn.asking))))
+            lost = {self._non_reference_end(event.edge) for event in expired} - gone - {NO_ROW}
+            alone = filter(self._is_alone, lost.union(changes.to_answer))
+            matches += map(self._unmatched, sorted(alone))
         return expired + matches
 
     def _depart(self, departures: Iterable[Departure]) -> tuple[list[Event], list[int]]:
@@ -243,7 +245,7 @@ class RevisedResults:
         keys = self._table.keys
         return zip(keys.time[rows].tolist(), keys.rank[rows].tolist(), strict=True)
 
-    def _asker(self, edge: int) -> int:
+    def _non_reference_end(self, edge: int) -> int:
         """The record of a pair that is no reference's, if the other is one's."""
         ends = self.edges.ends[edge]
         is_reference = self._is_reference[self._table.keys.stream[ends]]

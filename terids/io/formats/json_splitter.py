@@ -5,7 +5,6 @@ without the GIL. The splitter declines anything else: nesting, an unknown key, i
 number that would have to be reformatted.
 """
 
-import codecs
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array, Texts
 from terids.io.formats.table import column_key
+from terids.io.formats.text_source import is_utf8
 from terids.io.limits import MAX_ROW_BYTES
 
 _QUOTE, _BACKSLASH, _OPEN, _CLOSE, _COLON, _COMMA = b'"\\{}:,'
@@ -29,21 +29,13 @@ _DECLINED = -1
 
 def flat_columns(messages: Texts, keys: Sequence[str], names: Sequence[str]) -> list[Texts] | None:
     """The named columns of the messages, or None if any is declined or has an unknown key."""
-    if len(set(map(column_key, keys))) < len(keys) or not _is_utf8(messages.data):
+    if len(set(map(column_key, keys))) < len(keys) or not is_utf8(messages.data.data):
         return None
     wanted = np.array([names.index(key) if key in names else -1 for key in keys], np.int64)
     spans = np.zeros((len(names), messages.size, 2), np.int64)
     if not _find_values(messages, Texts.of(keys), wanted, spans):
         return None
     return [Texts(*_copy_values(messages.data, column)) for column in spans]
-
-
-def _is_utf8(data: Array) -> bool:
-    try:
-        codecs.utf_8_decode(data.data, "strict", True)
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 @kernel

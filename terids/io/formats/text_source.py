@@ -145,7 +145,7 @@ def _whole_characters(buffers: Iterator[bytes]) -> Iterator[bytes]:
     yield rest
 
 
-def is_utf8(utf8: bytes) -> bool:
+def is_utf8(utf8: bytes | memoryview) -> bool:
     """Whether bytes are valid UTF-8. Arrow checks several times as fast as Python decodes."""
     ends = pa.py_buffer(struct.pack("=2i", 0, len(utf8)))
     try:

@@ -17,7 +17,7 @@ from terids.matching.evidence_model import EvidenceModel
 from terids.matching.searches.search import SharedSearch, pairs_in_chunks
 from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords, WindowBounds
 from terids.similarity.key_parts import ABSENT, part_hash
-from terids.similarity.postings import partition_of
+from terids.similarity.postings import key_hash_of
 from terids.text.splitting import SEED, mix
 
 #: The columns of `_Chains.entries`. An entry is named by its index plus 1, and 0 ends a chain.
@@ -72,7 +72,7 @@ def _key_hashes(records: SummarisedRecords, first: int, model: EvidenceModel) ->
         for p in range(len(parts)):
             parts[p] = part_hash(cells, first + row, keys.parts, p, kinds)
         for key in range(hashes.shape[1]):
-            state, is_whole = mix(SEED ^ partition_of(records.partitions, first + row), key), True
+            state, is_whole = mix(SEED ^ key_hash_of(records.key_hashes, first + row), key), True
             for at in range(keys.starts[key], keys.starts[key + 1]):
                 state = mix(state, parts[keys.members[at]])
                 is_whole &= parts[keys.members[at]] != ABSENT

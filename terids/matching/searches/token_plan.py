@@ -17,7 +17,7 @@ from terids.similarity.postings import (
     TAIL,
     Postings,
     bucket_of,
-    partition_of,
+    key_hash_of,
     prefetch_lists,
 )
 from terids.similarity.summary import HIGH, LOW, Summary, token_bit
@@ -106,8 +106,8 @@ def list_tokens(
         compared = bounds.compared[probes.stream[i], stream]
         plan.first_rows[stream] = bounds.first_rows[i, stream] if compared else NOT_COMPARED
     cells, values = probes.cells, probes.cells.values
-    prefetch_lists(context.postings, cells, i + 1, probes.partitions)
-    partition = partition_of(probes.partitions, i)
+    prefetch_lists(context.postings, cells, i + 1, probes.key_hashes)
+    key_hash = key_hash_of(probes.key_hashes, i)
     listed, most, numeric_bound = 0, 0.0, 0.0
     for j in range(cells.width):
         _set_sizes(plan, j, probes.summary.sizes[i, j, LOW], context.sizes)
@@ -122,7 +122,7 @@ def list_tokens(
         plan.units[j] = unit = 1.0 if context.by_rarity else unit
         for at in range(values.starts[cells.starts[cell]], values.starts[cells.starts[cell + 1]]):
             token, weight = values.tokens[np.uint64(at)], values.weights[np.uint64(at)]
-            bucket = bucket_of(context.postings, token ^ partition, j)
+            bucket = bucket_of(context.postings, token ^ key_hash, j)
             length = _postings_length(context.postings, bucket, plan.first_rows) * (weight > 0)
             k, worth = np.uint64(listed), weight - context.by_rarity * (1 - _LEAST_RARITY)
             plan.buckets[k], plan.attributes[k], plan.bits[k] = bucket, j, token_bit(token)

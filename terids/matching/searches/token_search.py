@@ -101,7 +101,7 @@ class TokenSearch(SharedSearch):
 
 
 def _entry_count(window: SummarisedRecords) -> int:
-    return len(window.cells.values.tokens) + len(window.partitions)
+    return len(window.cells.values.tokens) + len(window.key_hashes)
 
 
 def _build_postings(
@@ -112,7 +112,7 @@ def _build_postings(
     sizes = np.zeros((stream_count, window.cells.width, 2), np.int32)
     sizes[..., LOW] = _NO_SIZE
     if known:
-        make_room(postings, window.cells, window.partitions, window.stream[:known])
+        make_room(postings, window.cells, window.key_hashes, window.stream[:known])
         _post(postings, sizes, window, (0, known), np.zeros(stream_count, np.int64))
     return postings, sizes
 
@@ -129,7 +129,7 @@ def _post(
     own = window.summary.sizes
     for row in range(*rows):
         stream = window.stream[row]
-        post(postings, window.cells, window.partitions, row, stream, first_rows[stream])
+        post(postings, window.cells, window.key_hashes, row, stream, first_rows[stream])
         for j in range(window.cells.width):
             least = own[row, j, LOW] if own[row, j, HIGH] else _NO_SIZE
             sizes[stream, j, LOW] = min(sizes[stream, j, LOW], least)
@@ -181,8 +181,8 @@ def _all_rows_in_bounds(inputs: SearchInput, i: int, postings: Postings, out: Ar
     """List every row within a probe's bounds, for when numeric attributes alone could match."""
     probes, window, bounds = inputs
     count = 0
-    if len(probes.partitions):
-        bucket = bucket_of(postings, probes.partitions[i], 0)
+    if len(probes.key_hashes):
+        bucket = bucket_of(postings, probes.key_hashes[i], 0)
         for stream in range(len(bounds.compared)):
             first = first_row_of(bounds, probes, i, stream)
             begin, end = in_range(postings, bucket, stream, first, bounds.limits[i])

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from terids.text.typed.form import ADDRESS, CACHED_FORMS, MISSING, Form
+from terids.text.typed.form import ADDRESS_FORM, CACHED_FORMS, MISSING_FORM, Form
 from terids.text.typed.vocabulary import Vocabulary
 
 #: The kinds of street: each one's full name, and then its abbreviations.
@@ -14,6 +14,7 @@ STREET_KINDS = (
     "close cl, circuit cct, circle cir, highway hwy, parkway pkwy, parade pde, gardens gdns, "
     "grove gr grv, trail trl, way wy, alley aly, esplanade esp, plaza plz"
 )
+# St and Dr each stand for two words, so both words get one spelling.
 _OTHER_WORDS = (
     "street saint, drive doctor, north n, south s, east e, west w, northeast ne, northwest nw, "
     "southeast se, southwest sw, mount mt, fort ft, building bldg, floor fl flr, 1st first, "
@@ -47,7 +48,7 @@ class AddressReader:
         self._parts = lru_cache(CACHED_FORMS)(partial(_parts, vocabulary=vocabulary))
 
     def __call__(self, text: str) -> Form:
-        """The text is the numbers, a bar and the words. In place of terms come the letters.
+        """The text is the numbers, a bar and the words. The terms are the words, joined.
 
         A flat's number comes first, wherever it was written: ``3 12|kiln street``.
         """
@@ -55,8 +56,8 @@ class AddressReader:
         units, numbers, words, letters = self._parts(text[house.end() :] if house else text)
         sequence = " ".join([*units, house[1], *numbers] if house else units + numbers)
         if not (sequence or words):
-            return MISSING
-        return Form(f"{sequence}|{words}", ADDRESS, len(sequence), 0, letters)
+            return MISSING_FORM
+        return Form(f"{sequence}|{words}", ADDRESS_FORM, len(sequence), 0, letters)
 
 
 def _parts(text: str, vocabulary: Vocabulary) -> _Parts:

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from terids.text.folding import ascii_digits
-from terids.text.typed.form import DATE, TERM_SEPARATOR, Form
+from terids.text.typed.form import DATE_FORM, TERM_SEPARATOR, Form
 from terids.text.typed.identifiers import code_form
 from terids.text.typed.layout import HAS_SHORT_YEAR, IS_AMBIGUOUS, IS_DATE
 from terids.text.typed.vocabulary import Vocabulary
@@ -96,14 +96,14 @@ def date_form(text: str, vocabulary: Vocabulary, tolerance: float) -> Form:
     if not day:
         digits = digits[: 6 if month else 4]
         terms += [f"m{digits}"] if month else []
-        return Form(digits, DATE, 0, flags | IS_DATE, TERM_SEPARATOR.join(terms))
+        return Form(digits, DATE_FORM, 0, flags | IS_DATE, TERM_SEPARATOR.join(terms))
     swapped = digits[:4] + digits[6:] + digits[4:6]
     for reading in (digits, swapped) if day <= 12 else (digits,):
         terms += [f"m{reading[:6]}", f">{reading[3:]}", f"{reading[:2]}-{reading[5:]}"]
     if ordinal := date.ordinal:
         step = int(ordinal * (_NEAR_TOKENS - 1) // max(tolerance, 1))
         terms += [f"~{step + k}" for k in range(_NEAR_TOKENS)]
-    return Form(digits, DATE, ordinal, flags | IS_DATE, TERM_SEPARATOR.join(terms))
+    return Form(digits, DATE_FORM, ordinal, flags | IS_DATE, TERM_SEPARATOR.join(terms))
 
 
 def _from_packed(digits: str) -> Date:

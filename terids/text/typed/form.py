@@ -8,8 +8,10 @@ import numpy as np
 
 from terids.core.ragged import Array, starts_of
 
-#: Which tokens `typed_tokens` makes of a form's text. An OPAQUE text only tells equal values.
-TEXT, NAME, CODE, PHONE, EMAIL, ADDRESS, DATE, OPAQUE = range(8)
+#: Which tokens `typed_tokens` makes of a form's text. An OPAQUE_FORM text only tells equal values.
+TEXT_FORM, NAME_FORM, CODE_FORM, PHONE_FORM, EMAIL_FORM, ADDRESS_FORM, DATE_FORM, OPAQUE_FORM = (
+    range(8)
+)
 #: The columns of `Forms.numbers`.
 KIND_COLUMN, DETAIL_COLUMN, FLAGS_COLUMN = range(3)
 TERM_SEPARATOR = "\0"
@@ -25,7 +27,7 @@ class Form(NamedTuple):
     fields: Sequence[int] = ()
 
 
-MISSING = Form("", OPAQUE)
+MISSING_FORM = Form("", OPAQUE_FORM)
 
 
 class Forms(NamedTuple):

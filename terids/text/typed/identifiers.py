@@ -4,7 +4,14 @@ import functools
 import re
 
 from terids.text.folding import ascii_digits, words_of
-from terids.text.typed.form import CODE, EMAIL, MISSING, PHONE, TERM_SEPARATOR, Form
+from terids.text.typed.form import (
+    CODE_FORM,
+    EMAIL_FORM,
+    MISSING_FORM,
+    PHONE_FORM,
+    TERM_SEPARATOR,
+    Form,
+)
 from terids.text.typed.vocabulary import Vocabulary
 
 _PHONE = re.compile(
@@ -19,7 +26,7 @@ _GMAIL = ("gmail.com", "googlemail.com")
 
 
 def code_form(text: str, vocabulary: Vocabulary) -> Form:
-    return Form(" ".join(vocabulary.words(text)), CODE)
+    return Form(" ".join(vocabulary.words(text)), CODE_FORM)
 
 
 def read_phone(text: str) -> tuple[int, str] | None:
@@ -37,29 +44,29 @@ def read_phone(text: str) -> tuple[int, str] | None:
     if has_plus or (digits.startswith(("00", "011")) and len(digits) > 11):
         international = digits.removeprefix("011").lstrip("0")
         country, digits = _split_country(international, has_plus) or (0, digits)
-    if len(digits) == 11 and _NORTH_AMERICAN.fullmatch(digits):
-        digits = digits[1:]
-    return country, digits.lstrip("0") or digits
+    # Numbers elsewhere can look North American too. They lose the 1 in every spelling alike.
+    digits = digits.lstrip("0") or digits
+    return country, digits[1:] if _NORTH_AMERICAN.fullmatch(digits) else digits
 
 
 def phone_form(text: str, vocabulary: Vocabulary) -> Form:
     if not (phone := read_phone(text)):
         return code_form(text, vocabulary)
-    return Form(phone[1], PHONE, phone[0])
+    return Form(phone[1], PHONE_FORM, phone[0])
 
 
 def email_form(text: str, vocabulary: Vocabulary) -> Form:
     """The address without a ``+tag``. A text without an ``@`` is a user without a domain."""
     if not (text[:1].isalnum() or words_of(text)):
-        return MISSING
+        return MISSING_FORM
     if len(text) > 320 or not (found := _EMAIL.search(text)):
         user = "".join(text.split())
-        return Form(user, EMAIL, len(user), 0, f"{user}@")
+        return Form(user, EMAIL_FORM, len(user), 0, f"{user}@")
     user, domain = found[1].strip("'"), found[2].rstrip(".")
     user = user.partition("+")[0] or user
     if domain in _GMAIL:
         user, domain = user.replace(".", ""), _GMAIL[0]
-    return Form(f"{user}@{domain}", EMAIL, len(user), 0, f"{user}@{TERM_SEPARATOR}@{domain}")
+    return Form(f"{user}@{domain}", EMAIL_FORM, len(user), 0, f"{user}@{TERM_SEPARATOR}@{domain}")
 
 
 def _split_country(digits: str, is_certain: bool) -> tuple[int, str] | None:

@@ -6,11 +6,12 @@ import re
 import warnings
 from collections.abc import Iterable
 
-from terids.text.typed.form import OPAQUE, TERM_SEPARATOR, Form, joined
+from terids.text.typed.form import OPAQUE_FORM, TERM_SEPARATOR, Form, joined
 from terids.text.typed.vocabulary import Vocabulary
 
 _BRACKETS = ("[]", "()", "{}")
 _SUFFIX = re.compile(r"[+#]+$")  # C, C++ and C# are three languages
+_NUMBER_BEFORE_WORD = re.compile(r"[0-9.](?:and|else|for|i[fns]|not|or)")  # Python warns of it too
 
 
 def split_list(text: str) -> list[str]:
@@ -40,16 +41,23 @@ def element_key(element: str, vocabulary: Vocabulary) -> str:
 
 def list_form(keys: Iterable[str]) -> Form:
     elements = sorted(set(keys) - {""})
-    return Form("|".join(elements), OPAQUE, len(elements), terms=TERM_SEPARATOR.join(elements))
+    return Form("|".join(elements), OPAQUE_FORM, len(elements), terms=TERM_SEPARATOR.join(elements))
 
 
 def _literal(text: str) -> list[str] | None:
-    for parse in (json.loads, ast.literal_eval):
+    for parse in (json.loads, _python_literal):
         try:
-            with warnings.catch_warnings(action="ignore"):  # of escapes that Python does not know
-                found = parse(text)
+            found = parse(text)
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             continue
         if isinstance(found, list | tuple | set):
             return [str(element) for element in found if element is not None]
     return None
+
+
+def _python_literal(text: str) -> object:
+    """Python warns of unknown escapes. Silencing it silences other threads too, so keep it rare."""
+    if "\\" not in text and not _NUMBER_BEFORE_WORD.search(text):
+        return ast.literal_eval(text)
+    with warnings.catch_warnings(action="ignore"):
+        return ast.literal_eval(text)

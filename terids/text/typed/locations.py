@@ -4,7 +4,7 @@ import math
 import re
 
 from terids.text.folding import ascii_digits
-from terids.text.typed.form import MISSING, OPAQUE, TERM_SEPARATOR, Form
+from terids.text.typed.form import MISSING_FORM, OPAQUE_FORM, TERM_SEPARATOR, Form
 from terids.text.typed.layout import COORDINATE_OFFSET
 
 _RADIUS_KM = 6371.0088
@@ -47,13 +47,13 @@ def read_location(text: str) -> tuple[float, float] | None:
 
 
 def location_form(text: str, tolerance: float) -> Form:
-    """The tokens are the cubes of space that hold the point, so poles and the date line are plain.
+    """The tokens are the 3-D cubes that hold the point, which works at the poles and at 180°.
 
-    Of four grids, each shifted by a quarter of a cube's side, a border on each axis parts two
-    points less than that quarter apart in at most one. So they share a cube in at least one grid.
+    There are four grids, each shifted by a quarter of a cube's side. Each axis separates two points
+    closer than that in at most one grid, so they share a cube in at least one.
     """
     if not (location := read_location(text)):
-        return MISSING
+        return MISSING_FORM
     degrees = [round(angle, 5) + 0.0 for angle in location]  # to about a metre
     latitude, longitude = map(math.radians, degrees)
     ring = _RADIUS_KM * math.cos(latitude)
@@ -67,7 +67,7 @@ def location_form(text: str, tolerance: float) -> Form:
             for k in range(_GRIDS)
         ]
     fields = [c + COORDINATE_OFFSET for c in centimetres]
-    return Form(str(centimetres), OPAQUE, terms=TERM_SEPARATOR.join(terms), fields=fields)
+    return Form(str(centimetres), OPAQUE_FORM, terms=TERM_SEPARATOR.join(terms), fields=fields)
 
 
 def _latitude_first(text: str) -> str:

@@ -1,6 +1,6 @@
 """Names of people and firms, where the attribute has stop words or synonyms."""
 
-from terids.text.typed.form import NAME, TERM_SEPARATOR, Form
+from terids.text.typed.form import NAME_FORM, TERM_SEPARATOR, Form
 from terids.text.typed.layout import WORD_BITS
 from terids.text.typed.vocabulary import Vocabulary
 
@@ -18,4 +18,4 @@ def name_form(text: str, vocabulary: Vocabulary) -> Form:
             fields += [group << WORD_BITS | position % (1 << WORD_BITS) for group in groups]
     del fields[_MAX_GROUPS:]
     flags = len(fields) << WORD_BITS
-    return Form(" ".join(words), NAME, 0, flags, TERM_SEPARATOR.join(terms), fields)
+    return Form(" ".join(words), NAME_FORM, 0, flags, TERM_SEPARATOR.join(terms), fields)

@@ -21,7 +21,15 @@ from terids.text.typed.cell_texts import (
     cell_texts,
 )
 from terids.text.typed.dates import date_form
-from terids.text.typed.form import CACHED_FORMS, CODE, MISSING, NAME, TEXT, Form, Forms
+from terids.text.typed.form import (
+    CACHED_FORMS,
+    CODE_FORM,
+    MISSING_FORM,
+    NAME_FORM,
+    TEXT_FORM,
+    Form,
+    Forms,
+)
 from terids.text.typed.identifiers import code_form, email_form, phone_form
 from terids.text.typed.layout import DIGEST
 from terids.text.typed.lists import element_key, list_form, split_list
@@ -31,7 +39,7 @@ from terids.text.typed.typed_tokens import typed_tokens
 from terids.text.typed.vocabulary import Vocabulary
 
 #: The types whose normal form is their words, which a kernel finds unless they are rewritten.
-_OF_WORDS = {None: TEXT, "text": TEXT, "name": NAME, "code": CODE}
+_OF_WORDS = {None: TEXT_FORM, "text": TEXT_FORM, "name": NAME_FORM, "code": CODE_FORM}
 
 
 class FormReader:
@@ -92,10 +100,12 @@ class FormReader:
             return Forms.of(self._lists(columns, null_elements))
         if self._type in _OF_WORDS and self._vocabulary.is_empty:
             return self._words(columns, _OF_WORDS[self._type])
-        return Forms.of([self._read(text) if text else MISSING for text in self._folded(columns)])
+        return Forms.of(
+            [self._read(text) if text else MISSING_FORM for text in self._folded(columns)]
+        )
 
     def _words(self, columns: Sequence[Texts], kind: int) -> Forms:
-        spacing = WORDS_WITHOUT_APOSTROPHES if kind == NAME else WORDS
+        spacing = WORDS_WITHOUT_APOSTROPHES if kind == NAME_FORM else WORDS
         return Forms.of_texts(*cell_texts(columns, self._markers, self._folding, spacing), kind)
 
     def _folded(self, columns: Sequence[Texts]) -> list[str]:
@@ -114,10 +124,10 @@ class FormReader:
         hashes = _digests(self._forms(columns, frozenset()))
         if self._type == "list":
             return hashes
-        return np.where(hashes > 0, hashes, _digests(self._words(columns, TEXT)))
+        return np.where(hashes > 0, hashes, _digests(self._words(columns, TEXT_FORM)))
 
     def _text_form(self, text: str) -> Form:
-        return Form(" ".join(self._vocabulary.words(text)), TEXT)
+        return Form(" ".join(self._vocabulary.words(text)), TEXT_FORM)
 
     def _lists(self, columns: Sequence[Texts], nulls: frozenset[str] = frozenset()) -> list[Form]:
         cells = list(zip(*(column.to_list() for column in columns), strict=True))

@@ -6,16 +6,16 @@ from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
 from terids.text.splitting import SEED, finish_hash, mix
 from terids.text.typed.form import (
-    ADDRESS,
-    CODE,
+    ADDRESS_FORM,
+    CODE_FORM,
     DETAIL_COLUMN,
-    EMAIL,
+    EMAIL_FORM,
     FLAGS_COLUMN,
     KIND_COLUMN,
-    NAME,
-    OPAQUE,
-    PHONE,
-    TEXT,
+    NAME_FORM,
+    OPAQUE_FORM,
+    PHONE_FORM,
+    TEXT_FORM,
     Forms,
 )
 from terids.text.typed.layout import (
@@ -58,21 +58,21 @@ def typed_tokens(forms: Forms, alternatives: int) -> tuple[Array, Array]:
 def _append_form(forms: Forms, k: int, has_fields: bool, out: Array, end: int) -> int:
     text, kind, detail = forms.texts, forms.numbers[k, KIND_COLUMN], forms.numbers[k, DETAIL_COLUMN]
     begin, stop = forms.starts[k], forms.starts[k + 1]
-    if kind == CODE:
+    if kind == CODE_FORM:
         begin, stop = _as_code(text, begin, stop)
-    whole = _whole(text, (begin, stop), kind in (TEXT, NAME, ADDRESS))
+    whole = _whole(text, (begin, stop), kind in (TEXT_FORM, NAME_FORM, ADDRESS_FORM))
     if has_fields:
         end = _append_fields(forms, k, (begin, stop), whole, out, end)
     out[end] = whole
     end += 1
     terms = forms.term_starts[k], forms.term_starts[k + 1]
-    if kind == ADDRESS:
+    if kind == ADDRESS_FORM:
         return _append_address(text, (begin, begin + detail), forms.terms, terms, out, end)
-    if kind == NAME:
+    if kind == NAME_FORM:
         end = _append_name(text, begin, stop, out, end)
-    elif kind == EMAIL:
+    elif kind == EMAIL_FORM:
         end = _append_trigrams(text, (begin, begin + detail), 1, SEED, out, end)
-    elif kind in (CODE, PHONE):
+    elif kind in (CODE_FORM, PHONE_FORM):
         end = _append_ends(text, (begin, stop), kind, out, end)
     return _append_terms(forms.terms, terms, out, end)
 
@@ -126,12 +126,12 @@ def _append_fields(
 ) -> int:
     kind, detail = forms.numbers[k, KIND_COLUMN], forms.numbers[k, DETAIL_COLUMN]
     flags = forms.numbers[k, FLAGS_COLUMN]
-    most = 0 if kind == OPAQUE else _MAX_SHORT_TEXT if kind == TEXT else MAX_CHARACTERS
+    most = 0 if kind == OPAQUE_FORM else _MAX_SHORT_TEXT if kind == TEXT_FORM else MAX_CHARACTERS
     units = 0
     if part[1] - part[0] <= most:
         units = _write_utf16(forms.texts, part, out, first + BODY)
         units *= units <= MAX_CHARACTERS
-    if kind == NAME:
+    if kind == NAME_FORM:
         detail, words = _sketch(forms.texts, part)
         flags |= words % (1 << WORD_BITS)
     out[first + DIGEST] = whole & np.uint64(0xFFFFFFFF)
@@ -219,7 +219,7 @@ def _append_ends(text: Array, part: Range, kind: int, out: Array, end: int) -> i
     begin, stop = part
     length = stop - begin
     for size in range(2, 8):
-        if kind == CODE:
+        if kind == CODE_FORM:
             is_short = size == 2 and length <= 6
             has_prefix = has_suffix = size <= length and (is_short or size in (3, 5))
         else:
@@ -231,7 +231,7 @@ def _append_ends(text: Array, part: Range, kind: int, out: Array, end: int) -> i
         if has_suffix:
             out[end] = _token(_state(text, (max(stop - size, begin), stop), _SUFFIX))
             end += 1
-    if kind == CODE and length == 4:  # a swap of the middle two changes both ends
+    if kind == CODE_FORM and length == 4:  # a swap of the middle two changes both ends
         unordered = np.uint64(0)
         for at in range(begin, stop):
             unordered += finish_hash(_state(text, (at, at + 1), _ANAGRAM))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.errors import InputWarning
+from terids.core.pairs import pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings
 from terids.io.pair_files import Pair, Record
-from terids.matching.decisions import read_decisions
-from terids.tuning.nearest import pair_codes
+from terids.matching.decision_file import read_decisions
 from terids.tuning.records import Schema
 
 

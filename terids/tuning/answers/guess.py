@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from terids.core.pairs import pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.entities.one_to_one import slots_of
-from terids.matching.evidence import MISSING
+from terids.matching.evidence import MISSING_LEVEL
 from terids.matching.evidence_model import EvidenceModel, weight_of
 from terids.similarity.idf import count_idf
 from terids.tuning.candidates import Candidates
 from terids.tuning.evidence.attributes import Proposal, pooled_text
-from terids.tuning.evidence.learner import Learner, model_weights, weighed_cells
-from terids.tuning.evidence.outcomes import EQUAL, STRICT_TYPES, Outcomes
+from terids.tuning.evidence.learner import Learner, model_weights, with_idf
+from terids.tuning.evidence.outcomes import FIRST_LEVEL, STRICT_TYPES, Outcomes
 from terids.tuning.evidence.pairs import compared
 from terids.tuning.jaccard.features import similarities
-from terids.tuning.nearest import pair_codes
 from terids.tuning.problem import Fit, Problem
 
 #: The belief in a pair at the threshold. It is below even odds, since a cohesion undoes many false
@@ -64,7 +64,7 @@ class Guess:
         attributes = attributes_of(self._settings)
         cells = problem.schema.cells(problem.sample.records, attributes)
         idf = fit.idf if len(fit.matches) else count_idf(cells, attributes)
-        self._scored_cells = weighed_cells(cells, attributes, idf)
+        self._scored_cells = with_idf(cells, attributes, idf)
         self.scores = self.scores_of(learner.ends)
         self._rivals = _Rivals(learner.candidates, self.scores) if fit.settings.one_to_one else None
         expected = max(len(fit.matches), len(problem.mutual) / 4)
@@ -76,7 +76,7 @@ class Guess:
         kept = learner.informative(1.0 * np.isin(codes, pair_codes(fit.matches)), closest)
         self._attributes = [learner.attributes[j] for j in kept]
         self._cells = learner.cells.of_attributes(np.array(kept))
-        self._levels = np.nonzero(Outcomes(learner.pairs).occurs[kept, EQUAL + 1 :])
+        self._levels = np.nonzero(Outcomes(learner.pairs).occurs[kept, FIRST_LEVEL + 1 :])
 
     def of(self, ends: Array) -> Guessed:
         return Guessed(self.beliefs_of(ends), self._patterns(ends))
@@ -125,10 +125,10 @@ class Guess:
         similarity[is_strict & (similarity <= _STRICT_SIMILARITY)] = 0
         difference = np.where(similarity < 1, 1 - (1 - _UNEQUAL) * similarity, 0)
         difference = np.select(
-            [level > 0, level == 0, level == MISSING], [_UNEQUAL, 0, 0], difference
+            [level > 0, level == 0, level == MISSING_LEVEL], [_UNEQUAL, 0, 0], difference
         )
         at_levels = level[self._levels[0]] == self._levels[1][:, None] + 1
-        parts = [difference, _BLANK * (level == MISSING), _LEVEL * at_levels]
+        parts = [difference, _BLANK * (level == MISSING_LEVEL), _LEVEL * at_levels]
         parts.append(_REMOTE * self._remoteness(ends))
         return np.vstack(parts, dtype=np.float32).T.copy()
 

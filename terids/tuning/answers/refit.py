@@ -17,7 +17,7 @@ from terids.tuning.logistic import sigmoid
 from terids.tuning.problem import COHESION, Fit
 from terids.tuning.thresholds import THRESHOLDS
 
-_SURPRISE = 2.5  # see `_telling`
+_SURPRISE = 2.5  # see `_informative_answers`
 _SHRINKAGE = 0.3  # a shift is halved where its square is this share of its variance
 _SHARPENING = 0.5  # how much surer of its label a pair is taken to be, for each unit of shift
 _LEAST_CHANCE = 0.1  # a pair that is less likely is never worth matching
@@ -113,7 +113,7 @@ class _Refitter:
 
 def _corrected(guess: Guess, answers: Answers) -> _Corrected:
     ends, counts, *_ = guess.learner.pairs
-    telling = _telling(guess, answers)
+    telling = _informative_answers(guess, answers)
     correction, guessed = Correction(guess.of(telling.ends), telling.is_yes), guess.of(ends)
     shifts, variances = _shrunk(*correction.shifts(guessed))
     beliefs = guessed.beliefs + shifts
@@ -130,7 +130,7 @@ def _corrected(guess: Guess, answers: Answers) -> _Corrected:
     return _Corrected(targets, (chances - least) * counts, beliefs, np.sqrt(variances))
 
 
-def _telling(guess: Guess, answers: Answers) -> Answers:
+def _informative_answers(guess: Guess, answers: Answers) -> Answers:
     """The answers to learn from.
 
     A list of only yeses, or only noes, was chosen by its answers. It cannot show where doubtful

@@ -7,7 +7,7 @@ import numpy as np
 
 from terids.core.attribute import Attribute
 from terids.core.batch import Cells
-from terids.similarity.idf import Idf, TokenWeights, idf_weight, token_frequencies
+from terids.similarity.idf import STEPS_PER_NAT, Idf, TokenWeights, idf_weight, token_frequencies
 from terids.text.token_kinds import token_kind
 
 #: Rarer tokens are not listed, and weigh as this many do. So a value that comes later in a stream
@@ -30,7 +30,8 @@ def count_rarities(cells: Cells, attributes: Sequence[Attribute]) -> Idf:
 
 def with_least_frequency(table: TokenWeights, frequency: float) -> TokenWeights:
     """The same weights, but that no token counts as rarer than this."""
-    lowering = round(16 * math.log((max(frequency, _LEAST_FREQUENCY) + 1) / (_LEAST_FREQUENCY + 1)))
+    ratio = (max(frequency, _LEAST_FREQUENCY) + 1) / (_LEAST_FREQUENCY + 1)
+    lowering = round(STEPS_PER_NAT * math.log(ratio))
     most = max(int(table.weights[-1]) - lowering, 1)
     listed = table.weights[:-1] < most
     weights = np.append(table.weights[:-1][listed], most).astype(np.uint8)

@@ -11,9 +11,8 @@ from terids.core.batch import Cells
 from terids.core.blocking_keys import MAX_KEYS, KeyPart
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
-from terids.matching.events import score_of
 from terids.matching.evidence import attribute_weights
-from terids.matching.evidence_model import EvidenceModel, weight_of
+from terids.matching.evidence_model import EvidenceModel, score_of, weight_of
 from terids.similarity.key_parts import ABSENT, ATTRIBUTE, part_hashes
 from terids.tuning.sampling import Sample
 
@@ -44,7 +43,7 @@ _MOST_CANDIDATES = 0.01  # of all pairs; keys that bring more are no use
 
 
 def learn_keys(settings: Settings, cells: Cells, matches: Array, sample: Sample) -> list[list[str]]:
-    """Keys for a model and its matches among weighed cells. None if they are few, or keys fail."""
+    """Keys for a model and its matches among weighed cells. Empty if they are few, or keys fail."""
     if sample.total < MANY_RECORDS or not len(matches):
         return []
     attributes, model = attributes_of(settings), EvidenceModel.of(settings)
@@ -127,7 +126,7 @@ def _candidate_rates(hashes: Array, owners: Array) -> Array:
 
 
 def _cover(agrees: Array, worth: Array, costs: Array) -> list[tuple[int, ...]]:
-    """Keys of up to three parts, as indices into ``costs``. None if too many matches are left."""
+    """Keys of up to three parts, as indices into ``costs``. Empty if too many matches are left."""
     codes = agrees @ (1 << np.arange(agrees.shape[1]))
     _, first, places = np.unique(codes, return_index=True, return_inverse=True)
     agrees, worth = agrees[first], np.bincount(places, worth)

@@ -8,23 +8,24 @@ from msgspec.structs import replace
 
 from terids.core.attribute import Attribute
 from terids.core.batch import Cells
+from terids.core.pairs import distinct_pairs, pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.core.threads import in_parallel
 from terids.matching.evidence import Agreement, agreement_weights, attribute_weights
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.vetoes import MustAgree, differing
-from terids.similarity.idf import Idf, weigh
+from terids.similarity.idf import Idf, by_position, weigh_cells
 from terids.tuning.accuracy import Accuracy
 from terids.tuning.candidates import Candidates
 from terids.tuning.evidence.attributes import is_set_by_hand
+from terids.tuning.evidence.blocking import sparse_copies, with_blocking
 from terids.tuning.evidence.frequencies import count_rarities, with_least_frequency
 from terids.tuning.evidence.keys import learn_keys
-from terids.tuning.evidence.limits import sparse_copies, with_blocking
 from terids.tuning.evidence.outcomes import Outcomes
 from terids.tuning.evidence.pairs import TrainingPairs, compared, draw_pairs, in_parts
 from terids.tuning.evidence.regression import Regression
-from terids.tuning.nearest import distinct_pairs, neighbour_count, pair_codes
+from terids.tuning.nearest import neighbour_count
 from terids.tuning.problem import Fit, Problem
 
 _CROWDED = 0.75  # a record may have more matches than neighbours, if this share of them match
@@ -39,16 +40,15 @@ _MOST_ATTRIBUTES = 16
 _LEAST_ENTITIES, _MAX_LEAST_SHARE = 1.5, 0.02  # see `_limit_rarity`
 
 
-class Weighed(NamedTuple):
+class Scored(NamedTuple):
     """A model, and its weight for each candidate."""
 
     settings: Settings
     weights: Array
 
 
-def weighed_cells(cells: Cells, attributes: Sequence[Attribute], idf: Idf) -> Cells:
-    tables = {j: idf[a.name] for j, a in enumerate(attributes) if a.idf}
-    return cells._replace(values=weigh(cells.values, cells.starts, tables, cells.width))
+def with_idf(cells: Cells, attributes: Sequence[Attribute], idf: Idf) -> Cells:
+    return weigh_cells(cells, by_position(idf, attributes))
 
 
 def model_weights(cells: Cells, settings: Settings, ends: Array) -> Array:
@@ -111,17 +111,17 @@ class Learner:
         prior, attributes = self.regression.model(coefficients)
         return replace(self.problem.task.settings, attributes=attributes, prior=prior)
 
-    def weighed(self, coefficients: Array) -> Weighed:
+    def weighed(self, coefficients: Array) -> Scored:
         settings = self.settings(coefficients)
         if self._agreement is None:
             self._agreement = self._compared(self.ends)
         sums = agreement_weights(self._agreement, EvidenceModel.of(settings))
-        return Weighed(settings, _with_prior_and_vetoes(sums, self.cells, settings, self.ends))
+        return Scored(settings, _with_prior_and_vetoes(sums, self.cells, settings, self.ends))
 
     def weights(self, settings: Settings, ends: Array) -> Array:
         return model_weights(self.cells, settings, ends)
 
-    def widen(self, weighed: Weighed) -> bool:
+    def widen(self, weighed: Scored) -> bool:
         """Add candidates where a record matches nearly all its neighbours. True if any were."""
         count, size = neighbour_count(self.problem.schema), len(self.crowded)
         matches, added = [self.ends[weighed.weights > 0]], []
@@ -184,7 +184,7 @@ class Learner:
         self.pairs = self.pairs._replace(agreement=self._compared(self.pairs.ends))
 
     def _weighed_cells(self, cells: Cells) -> Cells:
-        return weighed_cells(cells, self.attributes, self.idf)
+        return with_idf(cells, self.attributes, self.idf)
 
     def _compared(self, ends: Array) -> Agreement:
         return compared(self.cells, ends, EvidenceModel.of(Settings(attributes=self.attributes)))

@@ -14,7 +14,7 @@ from terids.core.ragged import Array
 from terids.tuning.evidence.outcomes import (
     BLANK,
     CONFLICT,
-    EQUAL,
+    FIRST_LEVEL,
     KNOTS,
     STRICT_CONFLICT,
     STRICT_TYPES,
@@ -89,11 +89,11 @@ class _Mixture:
         self._observed = (outcomes.codes != BLANK).astype(np.float32)
         self._is_strict = np.isin(roles.types, STRICT_TYPES)
         limits = np.where(self._is_strict, STRICT_CONFLICT, CONFLICT)
-        self._is_conflict = np.pad(limits[:, None] >= KNOTS, [(0, 0), (0, BLANK + 1 - EQUAL)])
+        self._is_conflict = np.pad(limits[:, None] >= KNOTS, [(0, 0), (0, BLANK + 1 - FIRST_LEVEL)])
         self._in_conflict = np.take_along_axis(self._is_conflict, outcomes.codes, axis=1)
         self._is_conflict = self._is_conflict[:, :BLANK]
         self._classes, self._totals = np.ones((1, len(self._m)), bool), 0 * self._m[None]
-        self._verdicts, self._is_telling = np.ones((1, 3), bool), roles.is_defining
+        self._verdicts, self._is_discriminating = np.ones((1, 3), bool), roles.is_defining
         self._agree_by_chance = 1 - np.sum(self._u * self._is_conflict, axis=1)
         self._m = self._as_matches(self._m)
         self._assign()
@@ -103,14 +103,14 @@ class _Mixture:
         is_alike = np.maximum(self._weights, 0).sum(axis=0) + np.log(self._shares[0]) > -2
         counts = self._counts * self.probabilities()[0] if among_matches else self._counts
         agrees = ((self._weights >= 0) & ~self._in_conflict)[:, is_alike]
-        agrees[~self._is_telling] = True
+        agrees[~self._is_discriminating] = True
         keys = np.ascontiguousarray(np.packbits(agrees.T, axis=1))
         _, first, which = np.unique(
             keys.view(f"V{keys.shape[1]}"), return_index=True, return_inverse=True
         )
         patterns, sizes = agrees.T[first], np.bincount(which.ravel(), counts[is_alike], len(first))
         is_new = ~(patterns[:, None] == self._classes).all(axis=2).any(axis=1)
-        sizes *= is_new & (patterns & self._is_telling).any(axis=1)
+        sizes *= is_new & (patterns & self._is_discriminating).any(axis=1)
         common = np.argsort(-sizes, kind="stable")[: min(_NEW_CLASSES, np.sum(sizes > _MIN_CLASS))]
         self._classes = np.vstack([self._classes, patterns[common]])
         self._shares = np.append(self._shares, sizes[common] / 2 / self._counts.sum())
@@ -158,9 +158,9 @@ class _Mixture:
         is_name, is_birth = (is_defining & (types == kind) for kind in ("name", "date"))
         is_email = types == "email"
         has_name = (codes[is_name] != BLANK).any(axis=0) & ~conflicts[is_name].any(axis=0)
-        is_nickname = ~conflicts[self._is_telling & ~is_name].any(axis=0)
-        has_email = (codes[is_email] == EQUAL).any(axis=0) & ~conflicts[is_birth].any(axis=0)
-        has_birth = (codes[is_birth] == EQUAL).any(axis=0)
+        is_nickname = ~conflicts[self._is_discriminating & ~is_name].any(axis=0)
+        has_email = (codes[is_email] == FIRST_LEVEL).any(axis=0) & ~conflicts[is_birth].any(axis=0)
+        has_birth = (codes[is_birth] == FIRST_LEVEL).any(axis=0)
 
         def unexplained(agreed: Array) -> Array:
             return 1 - self._members[self._classes[:, agreed].all(axis=1)].sum(axis=0)
@@ -180,7 +180,7 @@ class _Mixture:
         """
         is_defining = self._roles.is_defining
         agrees = (self._observed > 0) & ~self._in_conflict
-        is_alone = is_defining.any() and np.sum(self._is_telling & ~is_defining) == 1
+        is_alone = is_defining.any() and np.sum(self._is_discriminating & ~is_defining) == 1
         has_birth = "date" in self._roles.types[is_defining]
         return agrees[is_defining].all(axis=0) & (is_alone and not has_birth)
 
@@ -198,14 +198,14 @@ class _Mixture:
         observed = amounts @ self._observed.T + 1e-30
         gains = amounts @ np.maximum(self._weights, 0).T
         is_strong = gains[0] > _MIN_STRENGTH * observed[0]
-        self._is_telling = self._roles.is_defining | (self._is_stable & is_strong)
+        self._is_discriminating = self._roles.is_defining | (self._is_stable & is_strong)
         # What an attribute gives a class or, where it conflicts, would give a match.
         strengths = np.where(self._classes, gains, observed * (gains[0] / observed[0]))
         # An attribute that is often blank counts if the class has it about as often as matches do.
         rates = observed / observed.max(axis=1, keepdims=True)
         is_present = (rates > 0.5) | ((rates > rates[0] / 2) & (observed > _MIN_CLASS))
-        agrees = self._classes & self._is_telling & is_present
-        conflicts, sizes = ~self._classes & self._is_telling, self._shares / self._shares[0]
+        agrees = self._classes & self._is_discriminating & is_present
+        conflicts, sizes = ~self._classes & self._is_discriminating, self._shares / self._shares[0]
         by_class = zip(agrees, conflicts, strengths, sizes, strict=True)
         self._verdicts = np.array([verdict(self._roles, *each) for each in by_class])
 
@@ -234,7 +234,7 @@ class _Mixture:
     def _with_few_conflicts(self, m: Array) -> Array:
         """Keep a class from drifting into one that conflicts where it should agree."""
         conflicts = np.sum(m * self._is_conflict, axis=-1, keepdims=True)
-        kinds = [self._roles.is_defining, self._is_telling]
+        kinds = [self._roles.is_defining, self._is_discriminating]
         caps = np.select(kinds, [_MAX_DEFINING_CONFLICTS, _MAX_CONFLICTS], 1)
         wanted = np.minimum(conflicts, caps[:, None])
         return m * np.where(self._is_conflict, wanted / conflicts, (1 - wanted) / (1 - conflicts))

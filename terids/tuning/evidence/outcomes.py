@@ -1,20 +1,20 @@
 """The outcomes of comparing an attribute, and their Fellegi-Sunter weights, log(m / u).
 
-An outcome is one of the type's levels or, where none holds, the nearest of `KNOTS`. All weights
-in this package are natural logarithms until they are written to the config.
+An outcome is one of the type's levels or, where none holds, the nearest of `KNOTS`. Weights here,
+in `mixture` and in `regression` are natural logarithms. `Regression.model` converts them to bits.
 """
 
 import numpy as np
 
 from terids.core.attribute_types import LEVELS
 from terids.core.ragged import Array
-from terids.matching.evidence import MISSING
+from terids.matching.evidence import MISSING_LEVEL
 from terids.tuning.evidence.pairs import TrainingPairs
 
 #: The similarities at which the curve has a weight. They are the first outcomes.
 KNOTS = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])
-EQUAL = len(KNOTS)  # the first level
-BLANK = EQUAL + max(map(len, LEVELS.values()))
+FIRST_LEVEL = len(KNOTS)  # which is `equal`
+BLANK = FIRST_LEVEL + max(map(len, LEVELS.values()))
 #: The levels of these types cover the ways in which one value is written. So two values that are
 #: merely similar conflict, as do the full names of a brother and a sister.
 STRICT_TYPES = ["name", "date", "email", "phone"]
@@ -39,12 +39,14 @@ class Outcomes:
     def __init__(self, pairs: TrainingPairs) -> None:
         level, similarity, rarity = pairs.agreement
         knots = (KNOTS[1:] + KNOTS[:-1]).searchsorted(2 * similarity)
-        self.codes = np.select([level == MISSING, level >= 0], [BLANK, EQUAL + level], knots)
+        self.codes = np.select(
+            [level == MISSING_LEVEL, level >= 0], [BLANK, FIRST_LEVEL + level], knots
+        )
         self.rarity = np.where(level >= 0, rarity * np.float32(np.log(2)), 0)
         self.typical_rarity = self.rarity.sum(axis=1) / np.maximum(np.sum(level >= 0, axis=1), 1)
         self._counts, self._rarity_factors = pairs.counts, np.exp(self.rarity)
         self.occurs = self._totals(pairs.counts) > 0
-        levels = self.occurs[:, EQUAL + 1 :]
+        levels = self.occurs[:, FIRST_LEVEL + 1 :]
         shares = _PRIOR_LEVELS * levels / np.maximum(levels.sum(axis=1, keepdims=True), 1)
         fixed = np.tile(np.append(_PRIOR_CURVE, _PRIOR_EQUAL), (len(levels), 1))
         self._prior = np.hstack([fixed, shares]) * self.occurs + 1e-6
@@ -57,7 +59,7 @@ class Outcomes:
     def u(self, probabilities: Array | float) -> Array:
         """The same among the other pairs. For a level, it is before the division by the rarity."""
         counts = self._counts * (1 - probabilities)
-        one_pair = np.where(np.arange(BLANK) < EQUAL, 1, np.exp(self.typical_rarity)[:, None])
+        one_pair = np.where(np.arange(BLANK) < FIRST_LEVEL, 1, np.exp(self.typical_rarity)[:, None])
         totals = self._totals(counts * self._rarity_factors) + one_pair
         return totals / (self._totals(counts).sum(axis=1, keepdims=True) + 1)
 

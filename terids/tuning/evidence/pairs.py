@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.batch import Cells
+from terids.core.pairs import distinct_pairs, pair_codes
 from terids.core.ragged import Array
 from terids.core.threads import in_parallel
 from terids.matching.evidence import Agreement, compare_pairs
 from terids.matching.evidence_model import EvidenceModel
-from terids.tuning.nearest import distinct_pairs, pair_codes
 from terids.tuning.sampling import Sample
 
 _MOST_CANDIDATES = 150_000

@@ -15,7 +15,13 @@ from terids.core.attribute import Attribute, type_of
 from terids.core.attribute_types import DIFFERENT, NO_LEVEL, RARITY, levels_of
 from terids.core.ragged import Array
 from terids.tuning.candidates import Labels
-from terids.tuning.evidence.outcomes import EQUAL, KNOTS, STRICT_CONFLICT, STRICT_TYPES, Outcomes
+from terids.tuning.evidence.outcomes import (
+    FIRST_LEVEL,
+    KNOTS,
+    STRICT_CONFLICT,
+    STRICT_TYPES,
+    Outcomes,
+)
 from terids.tuning.evidence.pairs import TrainingPairs
 from terids.tuning.logistic import Examples, Penalty, fit_logistic
 
@@ -32,7 +38,7 @@ class Regression:
     def __init__(self, attributes: Sequence[Attribute], pairs: TrainingPairs) -> None:
         self._attributes, self._counts = attributes, pairs.counts
         self._outcomes = outcomes = Outcomes(pairs)
-        self._levels = [np.flatnonzero(occurs[EQUAL:]) for occurs in outcomes.occurs]
+        self._levels = [np.flatnonzero(occurs[FIRST_LEVEL:]) for occurs in outcomes.occurs]
         self._starts = np.cumsum([1, *(_RARITY + 1 + len(levels) for levels in self._levels)])
         self._terms = np.ones((self._starts[-1], len(pairs.counts)), np.float32)
         for j, (level, similarity, _) in enumerate(zip(*pairs.agreement, strict=True)):
@@ -74,20 +80,22 @@ class Regression:
     def _penalty(self, labels: Labels) -> Penalty:
         outcomes = self._outcomes
         weights = np.log(outcomes.m(labels.matches) / outcomes.u(labels.matches))
-        weights[:, EQUAL:] += outcomes.typical_rarity[:, None]
-        has_equal = outcomes.occurs[:, [EQUAL]]
-        weights = np.where(has_equal, np.minimum(weights, weights[:, [EQUAL]]), weights)
+        weights[:, FIRST_LEVEL:] += outcomes.typical_rarity[:, None]
+        has_equal = outcomes.occurs[:, [FIRST_LEVEL]]
+        weights = np.where(has_equal, np.minimum(weights, weights[:, [FIRST_LEVEL]]), weights)
         share = (self._counts @ labels.matches + 1) / (self._counts.sum() + 2)
         parts = [(np.log(share / (1 - share)), _PRIOR_RIDGE, -np.inf, np.inf)]
         for j, levels in enumerate(self._levels):
-            curve = np.where(outcomes.occurs[j, :EQUAL], weights[j, :EQUAL], -np.inf)
+            curve = np.where(outcomes.occurs[j, :FIRST_LEVEL], weights[j, :FIRST_LEVEL], -np.inf)
             curve[0] = min(weights[j, 0], 0) if outcomes.occurs[j, 0] else 0
             if self._attributes[j].type in STRICT_TYPES:
                 curve[KNOTS <= STRICT_CONFLICT] = curve[0]
             rises = np.diff(np.maximum.accumulate(curve))
             parts += [(centre, _RIDGE, 0, np.inf) for centre in (-curve[0], *rises)]
             parts.append((1, _RARITY_RIDGE, 0, 1))
-            parts += [(weights[j, EQUAL + k], _RIDGE, -np.inf if k else 0, np.inf) for k in levels]
+            parts += [
+                (weights[j, FIRST_LEVEL + k], _RIDGE, -np.inf if k else 0, np.inf) for k in levels
+            ]
         return Penalty(*np.array(parts, float).T)
 
 

@@ -11,10 +11,10 @@ from terids.matching.evidence_model import weight_of
 from terids.tuning.accuracy import estimated
 from terids.tuning.candidates import Candidates, Labels
 from terids.tuning.evidence.learner import Learner
-from terids.tuning.evidence.limits import best_score_threshold
 from terids.tuning.logistic import Examples, Penalty, fit_logistic
 from terids.tuning.match_probability import one_to_one_probabilities
 from terids.tuning.problem import COHESION, Fit
+from terids.tuning.thresholds import best_score_threshold
 
 _ROUNDS = 6
 #: For the shift and the scale of the calibration.

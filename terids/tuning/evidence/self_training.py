@@ -8,19 +8,19 @@ import numpy as np
 
 from terids.core.attribute_types import NO_LEVEL
 from terids.core.ragged import Array
-from terids.matching.evidence import MISSING, Agreement
+from terids.matching.evidence import MISSING_LEVEL, Agreement
 from terids.matching.evidence_model import weight_of
 from terids.tuning.accuracy import Accuracy, estimated
 from terids.tuning.candidates import Labels
 from terids.tuning.entities import Grouping, entity_count
 from terids.tuning.evidence.attributes import Proposal
 from terids.tuning.evidence.learner import Learner
-from terids.tuning.evidence.limits import best_score_threshold
 from terids.tuning.evidence.mixture import Posterior, fit_mixture
 from terids.tuning.evidence.pairs import TrainingPairs
 from terids.tuning.logistic import sigmoid
 from terids.tuning.match_probability import one_to_one_probabilities
 from terids.tuning.problem import COHESION, Fit
+from terids.tuning.thresholds import best_score_threshold
 
 # The mixture errs towards caution, so the first rounds make entities of pairs that fall some bits
 # short: one for each record by which the mean entity exceeds _SMALL_ENTITY, up to a limit. In
@@ -87,7 +87,7 @@ def _with_names_unswapped(pairs: TrainingPairs, proposal: Proposal) -> TrainingP
     swapped &= similarity[both] > similarity[[first, second]].max(axis=0) + _SWAP_GAIN
     for part in agreement:
         part[first, swapped] = part[both, swapped]
-    level[second, swapped] = MISSING
+    level[second, swapped] = MISSING_LEVEL
     return pairs._replace(agreement=agreement)
 
 

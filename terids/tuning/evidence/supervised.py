@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from terids.core.pairs import pair_codes
 from terids.core.ragged import Array
 from terids.matching.evidence_model import weight_of
 from terids.tuning.accuracy import measured
 from terids.tuning.candidates import Labels
 from terids.tuning.entities import Grouping, entity_count
 from terids.tuning.evidence.learner import Learner
-from terids.tuning.evidence.limits import best_score_threshold
 from terids.tuning.labelled import FOLDS, SampleTruth, with_pseudo_labels
-from terids.tuning.nearest import pair_codes
 from terids.tuning.problem import COHESION, Fit
-from terids.tuning.thresholds import f_score
+from terids.tuning.thresholds import best_score_threshold, f_score
 
 # Of equally good choices, the first is taken.
 _COHESIONS = (COHESION, 0.26, 0.4, 0.51)

@@ -14,7 +14,7 @@ from terids.core.batch import Cells
 from terids.core.jit import kernel
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
-from terids.similarity.idf import Idf, count_idf, weigh
+from terids.similarity.idf import Idf, count_idf, weigh_cells
 from terids.similarity.measure import similarity
 from terids.tuning.records import Schema, TextRecords
 from terids.tuning.trial import trial_run
@@ -76,7 +76,7 @@ class Features:
 def similarities(cells: Cells, j: int, feature: Attribute, ends: Array, idf: Idf) -> Array:
     """The expected similarity of each pair in attribute j of the cells."""
     tables = {j: idf[feature.name]} if feature.idf else {}
-    cells = cells._replace(values=weigh(cells.values, cells.starts, tables, cells.width))
+    cells = weigh_cells(cells, tables)
     expected = np.empty(len(ends), np.float32)
     _compare(cells, j, signed_tolerance(feature), ends, expected)
     return expected

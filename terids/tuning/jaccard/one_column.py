@@ -28,7 +28,7 @@ def tune_one_column(problem: Problem, attribute: Attribute) -> Fit:
     schema, records = problem.schema, problem.sample.records
     grouping, ends = Grouping.of(problem, False), problem.neighbours.pairs()
     shuffled = _with_words_shuffled(records)
-    chance_ends = nearest(schema, shuffled, shuffled.size).pairs()
+    chance_ends = nearest(schema, shuffled).pairs()
     tried = []
     for variant in _variants(problem, attribute):
         scores = _scores(schema, records, variant, ends)

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from terids.core.attribute import Attribute
+from terids.core.pairs import distinct_pairs, pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.tuning.accuracy import estimated, measured
@@ -21,7 +22,7 @@ from terids.tuning.jaccard.fitting import fit
 from terids.tuning.jaccard.unlabelled import PseudoLabels, fit_unlabelled
 from terids.tuning.labelled import cross_validate, with_pseudo_labels
 from terids.tuning.match_probability import one_to_one_probabilities
-from terids.tuning.nearest import distinct_pairs, few_neighbours, pair_codes
+from terids.tuning.nearest import few_neighbours
 from terids.tuning.problem import COHESION, Fit, Problem
 
 _MAX_REFITS = 2

@@ -1,7 +1,7 @@
-"""The unparsed messages that `Parse` may hold in a savepoint of format 1.
+"""The unparsed messages that `Parse` may hold in a savepoint of release 1.
 
-Such a savepoint may lack the timer that flushes them. So whenever a job starts, each key of format
-1 is sent an empty batch, which flushes its messages.
+Such a savepoint may lack the timer that flushes them. So whenever a job starts, each key of
+release 1 is sent an empty batch, which flushes its messages.
 """
 
 import numpy as np
@@ -16,12 +16,12 @@ from terids.operators.state.packed import bytes_type
 _KEYS_PER_STREAM = 16
 
 
-def format_1_keys(stream: int) -> range:
-    """The keys over which format 1 spread a stream's partitions."""
+def release_1_keys(stream: int) -> range:
+    """The keys over which release 1 spread a stream's partitions."""
     return range(stream * _KEYS_PER_STREAM, (stream + 1) * _KEYS_PER_STREAM)
 
 
-class Format1Buffer:
+class Release1Buffer:
     def __init__(self, context: RuntimeContext) -> None:
         # Stream, partition, offset, timestamp and value.
         types = [Types.INT(), Types.INT(), Types.LONG(), Types.INSTANT(), bytes_type()]

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from terids.evaluation.components import connected_components
+from terids.core.pairs import connected_components
 
 RECORDS = st.integers(0, 19)
 

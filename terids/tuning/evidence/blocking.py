@@ -1,4 +1,4 @@
-"""Chooses the limits around a model: the threshold on its score, and its blocking."""
+"""Chooses a model's `blocking`: how rare the tokens that a pair shares must be."""
 
 import math
 
@@ -9,27 +9,14 @@ from terids.core.batch import Cells
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings, attributes_of
 from terids.matching.blocking import shared_rarity
-from terids.matching.events import score_of
 from terids.matching.evidence import attribute_weights
 from terids.matching.evidence_model import EvidenceModel, weight_of
-from terids.tuning.candidates import Labels
-from terids.tuning.logistic import sigmoid
 from terids.tuning.records import TextRecords
-from terids.tuning.thresholds import best_threshold
 
 _MOST_PAIRS = 50_000
 _COPIES = 20_000
 _LOST_SHARE = 0.001  # of the matches, which may fail the rule
 _MARGIN = 0.9
-_SPREAD = 4  # thresholds are searched on a logistic scale of this many bits to the unit
-_LEAST_THRESHOLD, _MOST_THRESHOLD = 0.001, 0.99
-
-
-def best_score_threshold(weights: Array, survivors: Array, labels: Labels) -> float:
-    """The score with the best F-score. Of several, the nearest to a half."""
-    found, _ = best_threshold(sigmoid(weights / _SPREAD), survivors, labels, preferred=0.5)
-    score = float(score_of(np.array([_SPREAD * math.log(found / (1 - found))]))[0])
-    return min(max(float(f"{score:.2g}"), _LEAST_THRESHOLD), _MOST_THRESHOLD)
 
 
 def with_blocking(settings: Settings, matched: tuple[Cells, Array], sparse: Cells) -> Settings:

@@ -1,72 +1,27 @@
-"""The two inputs from which `Order` gets whole ticks: the client's batches, or live streams."""
+"""The input of a live job: it holds the records of all streams, and releases whole ticks."""
 
 import math
-import time
 
 import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct
 
-from terids.core.batch import CLOCK, ELSEWHERE, MIN_TIME, Batch, Keys
+from terids.core.batch import MIN_TIME, OTHER_GROUP, TIME_ONLY, Batch, Keys
 from terids.core.ragged import Texts
 from terids.core.windows import Windows
 from terids.io.rejects import Rejection
-from terids.operators.messages.batches import SOURCE_BATCH, LiveSourceBatch, SourceBatch
+from terids.operators.messages.batches import LiveSourceBatch, SourceBatch
 from terids.operators.messages.raw_batches import CONTROL
-from terids.operators.messages.spool import SpoolDirectory
-from terids.operators.ordering.event_time_sorter import EventTimeSorter, SorterState
+from terids.operators.ordering.event_time_sorter import EventTimeSorter
 from terids.operators.ordering.held_records import BatchStore
+from terids.operators.ordering.input_state import InputState
 from terids.operators.ordering.polled_files import PolledFiles, PolledFilesState
 from terids.operators.plan import JobPlan
-from terids.operators.state.format_1_buffer import format_1_keys
+from terids.operators.state.packed import END_OF_TIME
+from terids.operators.state.release_1_buffer import release_1_keys
 from terids.text.batch_maker import BatchMaker
 
 LATE = "it is late: a record with a later time has already been matched"
 AHEAD = "its time, {}, is further ahead of the clock than --max-ahead allows"
-_LAST_WATERMARK = 2**63 - 1
-
-
-class InputState(
-    Struct, rename={"polled_files": "feeds", "has_format_1_messages": "has_leftovers"}
-):
-    sorter: SorterState
-    polled_files: dict[int, PolledFilesState] = field(default_factory=dict)
-    staged: int = 0  # how many of the client's batches have been read
-    has_ended: bool = False
-    has_format_1_messages: bool = False  # whether `Parse` may still hold some in its state
-
-
-class StagedInput:
-    """Source batches that the client has merged by tick. The last is the one without records."""
-
-    held = late = 0
-    is_polled = True
-
-    def __init__(self, plan: JobPlan, folder: str, state: InputState) -> None:
-        self.read = 0
-        self.has_more = False
-        self._spool = SpoolDirectory(folder, SOURCE_BATCH)
-        self._is_finite = plan.is_finite
-        self._state = state
-
-    def poll(self, waited: int) -> SourceBatch | None:
-        if self._state.has_ended:
-            self.has_more = False
-            return None
-        source_batch = self._spool.get(self._state.staged, keep=self._is_finite)
-        self.has_more = source_batch is not None
-        if source_batch is not None:
-            self._state.staged += 1
-            self._state.has_ended = source_batch.batch is None
-            self.read += _records_read(source_batch)
-        elif self._is_finite:
-            raise RuntimeError(
-                f"cannot read the batches in {self._spool.folder}. On a cluster, --state-dir "
-                "must be a folder that every TaskManager shares."
-            )
-        return source_batch
-
-    def close(self) -> None:
-        """Nothing to do, as the staged batches mark their own end."""
 
 
 class LiveInput:
@@ -87,7 +42,7 @@ class LiveInput:
             if name in polled
         }
         pushed = [stream for stream in range(len(plan.streams)) if stream not in self._polled_files]
-        self._format_1_keys = {key for stream in pushed for key in format_1_keys(stream)}
+        self._release_1_keys = {key for stream in pushed for key in release_1_keys(stream)}
         # The partitions that have been active since they last reported that they had caught up.
         self._active: set[tuple[int, int]] = set()
         # For the topics that are references: their partitions, and those read to their ends.
@@ -111,10 +66,10 @@ class LiveInput:
         """Check the restored state against the files and ``--max-ahead``, which may be others."""
         changed = (files.check_unchanged() for files in self._polled_files.values())
         notices = [notice for some in changed for notice in some]
-        source_batch = SourceBatch(notices=notices * self._plan.is_lead)
+        source_batch = SourceBatch(notices=notices * self._plan.is_first_group)
         if not self._plan.has_times:
             return source_batch
-        limit, released = self._max_time(), self._sorter.state.released
+        limit, released = self._policy.max_time(), self._sorter.state.released
         for keys in self._sorter.drop_after(max(limit, released)):
             source_batch.rejections += self._rejections(keys, AHEAD)
         if released > limit:
@@ -127,7 +82,7 @@ class LiveInput:
     def push(self, source_batch: LiveSourceBatch) -> None:
         """Hold or reject a batch's records, and apply its partition reports."""
         self.read += source_batch.read
-        self._format_1_keys.discard(source_batch.emptied_key)
+        self._release_1_keys.discard(source_batch.emptied_key)
         if source_batch.stream == CONTROL:
             return
         sorter, stream = self._sorter, source_batch.stream
@@ -153,10 +108,10 @@ class LiveInput:
             waited: Microseconds since the last call.
         """
         sorter, polled = self._sorter, list[SourceBatch]()
-        # The messages of format 1 go before all held records.
-        if self._state.has_format_1_messages and self._format_1_keys:
+        # The messages that release 1 left in `Parse` go before all held records.
+        if self._state.has_release_1_messages and self._release_1_keys:
             return None
-        self._state.has_format_1_messages = False
+        self._state.has_release_1_messages = False
         for stream, kind in enumerate(self._policy.kinds):
             files = self._polled_files.get(stream)
             if kind == "kafka" or (files is not None and not sorter.should_read(stream)):
@@ -178,13 +133,15 @@ class LiveInput:
         self._update_watermarks(waited)
         if self._was_loading and not sorter.is_loading:
             self._was_loading = False
-            polled.append(SourceBatch(notices=[self._loaded_notice()] * self._plan.is_lead))
+            polled.append(SourceBatch(notices=[self._loaded_notice()] * self._plan.is_first_group))
         batch = sorter.release()
-        if batch is None and (passed := sorter.pass_time()) is not None:
+        if batch is None and (passed := sorter.follow_other_groups()) is not None:
             polled.append(SourceBatch())
-            batch = self._clock_row(passed)
+            batch = self._time_only_row(passed)
         has_ended = len(sorter.state.ended) == len(self._plan.streams)
-        self._state.has_ended = has_ended and not (sorter.state.held or sorter.state.passing)
+        self._state.has_ended = has_ended and not (
+            sorter.state.held or sorter.state.other_group_times
+        )
         self.has_more = bool(polled) or (
             batch is not None and (self.is_polled or sorter.can_release)
         )
@@ -204,7 +161,7 @@ class LiveInput:
 
     def close(self) -> None:
         """End every stream, so that all held records can be released."""
-        self._format_1_keys.clear()
+        self._release_1_keys.clear()
         for stream in range(len(self._plan.streams)):
             self._sorter.end_stream(stream)
 
@@ -217,8 +174,8 @@ class LiveInput:
 
     def _hold(self, batch: Batch, source_batch: SourceBatch, file: str | None) -> set[int]:
         is_checked = self._plan.has_times and batch.keys.stream[0] not in self._policy.references
-        if is_checked and (is_ahead := batch.keys.time > self._max_time()).any():
-            ahead = batch.keys.take(np.flatnonzero(is_ahead & ~batch.marked(ELSEWHERE)))
+        if is_checked and (is_ahead := batch.keys.time > self._policy.max_time()).any():
+            ahead = batch.keys.take(np.flatnonzero(is_ahead & ~batch.marked(OTHER_GROUP)))
             source_batch.rejections += self._rejections(ahead, AHEAD, file)
             if is_ahead.all():
                 return set()
@@ -229,13 +186,13 @@ class LiveInput:
             source_batch.rejections += self._rejections(late, LATE, file)
         return set(np.unique(batch.keys.rank).tolist())
 
-    def _clock_row(self, time: int) -> Batch | None:
+    def _time_only_row(self, time: int) -> Batch | None:
         """A row that only moves the windows on to a time, unless none is a duration."""
         timed = np.flatnonzero(self._windows.are_by_time)[:1].astype(np.int32)
         if not len(timed):
             return None
         keys = Keys(timed, np.zeros(1, np.int64), np.array([time]), np.array([-1]), Texts.blank(1))
-        return self._make_batch.blank(keys, CLOCK)
+        return self._make_batch.blank(keys, TIME_ONLY)
 
     def _track_loading(self, source_batch: LiveSourceBatch) -> None:
         """A topic is loaded once each partition has caught up. A DataStream, once it is idle."""
@@ -252,17 +209,14 @@ class LiveInput:
         names = ", ".join(map(repr, self._plan.settings.reference))
         return f"the reference is loaded: {names}."
 
-    def _max_time(self) -> int:
-        return time.time_ns() // 1000 + self._policy.max_ahead
-
     def _record_watermark(self, source_batch: LiveSourceBatch) -> None:
         watermark = self._watermarks.setdefault(source_batch.stream, _SourceWatermark())
         if source_batch.batch is not None or source_batch.newest:
             watermark.follows_time_column = self._policy.timed and source_batch.timestamps_are_times
-        if source_batch.watermark == _LAST_WATERMARK:
+        if source_batch.watermark == END_OF_TIME:
             self._sorter.end_stream(source_batch.stream)
         elif source_batch.watermark is not None:
-            watermark.next_time = min(1000 * (source_batch.watermark + 1), self._max_time())
+            watermark.next_time = min(1000 * (source_batch.watermark + 1), self._policy.max_time())
             watermark.next_time, watermark.age = max(watermark.next_time, MIN_TIME), 0
             if watermark.follows_time_column:
                 self._sorter.mark_active(source_batch.stream)
@@ -300,14 +254,6 @@ class _SourceWatermark(Struct):
     follows_time_column: bool = False
     next_time: int = MIN_TIME
     age: int = 0  # microseconds since it moved
-
-
-def _records_read(source_batch: SourceBatch) -> int:
-    return (
-        (source_batch.batch.size if source_batch.batch else 0)
-        + source_batch.rejected
-        + len(source_batch.rejections)
-    )
 
 
 def _format_time(microseconds: int) -> str:
