@@ -1,6 +1,6 @@
-"""The job whose savepoint is kept in the repository, to prove that its format is still read.
+"""The job whose savepoint release 1 left in ``jobs/format-1``, and how that was taken.
 
-For a new format version, add a savepoint: ``PYTHONPATH=tests python -m support.savepoint FOLDER``.
+``PYTHONPATH=tests python -m support.savepoint FOLDER`` takes one with the present code.
 """
 
 import shutil
@@ -41,8 +41,12 @@ def take(target):
             run.wait_for(run.stdout.read_text, "the first match")
             run.stop()
         shutil.copytree(next(folder.glob("s/checkpoints/savepoint-*")), target / "savepoint")
-    # Flink labels each piece of state with a path that it never opens.
-    metadata, path = target / "savepoint" / "_metadata", scratch.encode()
+    blank_out_folder(target / "savepoint" / "_metadata", folder)
+
+
+def blank_out_folder(metadata, folder):
+    """Flink labels each piece of state with a path that it never opens."""
+    path = bytes(folder)
     metadata.write_bytes(metadata.read_bytes().replace(path, b"/".ljust(len(path), b"x")))
 
 
