@@ -7,10 +7,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from typing import TypeVar
 
+import numpy as np
+
+from terids.core.ragged import Array
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # beyond that, the steps that run in one thread take most of the time
+_ITEMS_IN_CACHE = 4096  # with a hundred numbers each
 _AHEAD = 2  # items, so that neither thread of `pipelined` waits for the other after each
 _POOL = ThreadPoolExecutor(_MOST_THREADS - 1, "terids")  # starts its threads when they are needed
 
@@ -60,6 +65,16 @@ def slices(count: int, least: int, most_slices: int = 4 * _MOST_THREADS) -> list
     """
     parts = min(max(count // least, 1), most_slices)
     return [slice(*ends) for ends in pairwise(count * k // parts for k in range(parts + 1))]
+
+
+def summed(function: Callable[[slice], Sequence[Array]], count: int) -> list[Array]:
+    """Add up what a function gives for the parts of a range. The cores do not change the sums.
+
+    >>> [total.item() for total in summed(lambda part: [np.arange(9999)[part].sum()], 9999)]
+    [49985001.0]
+    """
+    results = in_parallel(function, slices(count, _ITEMS_IN_CACHE, count + 1))
+    return [np.sum(parts, axis=0, dtype=float) for parts in zip(*results, strict=True)]
 
 
 def pipelined(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

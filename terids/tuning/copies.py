@@ -35,7 +35,7 @@ def stand_ins(columns: Sequence[Texts], is_exempt: Array | None = None) -> Array
     rows = np.arange(size) if is_exempt is None else np.flatnonzero(~is_exempt)
     groups = np.zeros(len(rows), np.int64)
     for column in columns:
-        codes = column.take(rows).to_arrow().dictionary_encode().indices.to_numpy()
+        codes = np.from_dlpack(column.take(rows).to_arrow().dictionary_encode().indices)
         _, groups, sizes = np.unique(groups * size + codes, return_inverse=True, return_counts=True)
         is_many = sizes[groups] > limit
         rows, groups = rows[is_many], groups[is_many]

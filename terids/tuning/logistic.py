@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.ragged import Array
+from terids.core.threads import summed
 
 _MIN_CURVATURE = 1e-5  # examples that are settled more firmly are left out of the Hessian
 
@@ -32,31 +33,41 @@ def fit_logistic(examples: Examples, penalty: Penalty, start: Array) -> tuple[Ar
     """The coefficients, and their loss."""
     (terms, targets, counts), (centres, ridges, floors, ceilings) = examples, penalty
 
-    def margins_at(values: Array) -> Array:
-        return (values.astype(terms.dtype) @ terms).astype(float)
+    def loss_at(values: Array) -> tuple[float, Array]:
+        """The loss, and each example's margin."""
+        margins, narrow = np.empty(len(counts)), values.astype(terms.dtype)
 
-    def loss_at(values: Array) -> float:
-        margins = margins_at(values)
-        softplus = np.maximum(margins, 0) + np.log(1 + np.exp(-abs(margins)))  # logaddexp is slow
-        return counts @ (softplus - targets * margins) + ridges @ (values - centres) ** 2 / 2
+        def of_part(part: slice) -> list[Array]:
+            margins[part] = narrow @ terms[:, part]
+            own = margins[part]
+            softplus = np.maximum(own, 0) + np.log(1 + np.exp(-abs(own)))  # logaddexp is slow
+            return [counts[part] @ (softplus - targets[part] * own)]
 
-    values, loss, gain = start, loss_at(start), np.inf
+        [loss] = summed(of_part, len(counts))
+        return loss + ridges @ (values - centres) ** 2 / 2, margins
+
+    def derivatives(part: slice) -> tuple[Array, Array]:
+        predicted = sigmoid(margins[part])
+        curvatures = counts[part] * predicted * (1 - predicted)
+        errors = counts[part] * (targets[part] - predicted)
+        unsettled = curvatures > _MIN_CURVATURE
+        scaled = terms[:, part].compress(unsettled, axis=1)
+        scaled *= np.sqrt(curvatures[unsettled]).astype(terms.dtype)
+        return terms[:, part] @ errors.astype(terms.dtype), scaled @ scaled.T
+
+    values, (loss, margins), gain = start, loss_at(start), np.inf
     while gain > 1e-3 * loss:
-        predicted = sigmoid(margins_at(values))
-        curvatures = counts * predicted * (1 - predicted)
-        slope = terms @ (counts * (targets - predicted)).astype(terms.dtype)
+        slope, hessian = summed(derivatives, len(counts))
         slope = slope - ridges * (values - centres)
         free = np.where(slope > 0, values < ceilings, values > floors)
-        unsettled = curvatures > _MIN_CURVATURE
-        scaled = terms.compress(unsettled, axis=1)
-        scaled *= np.sqrt(curvatures[unsettled]).astype(terms.dtype)
-        hessian = (scaled @ scaled.T + np.diag(ridges))[np.ix_(free, free)]
+        hessian = (hessian + np.diag(ridges))[np.ix_(free, free)]
         step = np.zeros(len(values))
         step[free] = np.linalg.solve(hessian, slope[free])
         gain = 0
         for length in 0.5 ** np.arange(10):
             moved = np.clip(values + length * step, floors, ceilings)
-            if (lower := loss_at(moved)) < loss:
-                values, loss, gain = moved, lower, loss - lower
+            lower, its_margins = loss_at(moved)
+            if lower < loss:
+                values, loss, margins, gain = moved, lower, its_margins, loss - lower
                 break
     return values, loss

@@ -28,6 +28,8 @@ _PAIRS = 1000
 _RARE = 6  # the most records with a value whose holders are taken for probable duplicates
 _MIN_STABILITY = 0.2
 
+_NULLS = {null.casefold() for null in NULLS}
+_LETTER_OR_DIGIT = re.compile(r"[^\W_]")
 _WORDS = re.compile(
     r"unk|unknown|none|nil|missing|empty|blank|undefined|unspecified|unavailable|untitled|unnamed"
     r"|tb[acd]|x{3,}|(name|address) unknown|no ?(name|address|e ?mail|phone|number|data|value)"
@@ -61,7 +63,7 @@ def find_placeholders(
         codes = [code for code in tally.worded if things[code] >= _MIN_THINGS]
         others = {code: count for code, count in things.items() if code not in tally.worded}
         codes += _too_frequent(tally, others, type_, holders.can_compare(column))
-        found.append([(tally.spellings[code], tally.counts[code]) for code in sorted(codes)])
+        found.append([(tally.spelling(code), tally.counts[code]) for code in sorted(codes)])
     return found
 
 
@@ -69,22 +71,28 @@ class _Tally:
     """A column's values, whatever their case, numbered from the commonest."""
 
     def __init__(self, column: Sequence[str]) -> None:
-        nulls = {null.casefold() for null in NULLS}
         written = Counter(column)
-        keys = {text: text.strip().casefold() for text in written}
-        counts: Counter[str] = Counter()
-        spellings: dict[str, str] = {}
-        for text, count in written.most_common():
-            if keys[text] not in nulls and any(map(str.isalnum, text)):
-                counts[keys[text]] += count
-                spellings.setdefault(keys[text], text.strip())
-        code_of = {key: code for code, (key, _) in enumerate(counts.most_common())}
-        self.codes = np.array([code_of.get(keys[text], _BLANK) for text in column], np.int64)
-        self.counts = [counts[key] for key in code_of]
-        self.spellings = [spellings[key] for key in code_of]
-        words = [re.findall(r"[^\W_]+", key) for key in code_of if counts[key] >= _MIN_THINGS]
+        texts = sorted(written, key=written.__getitem__, reverse=True)
+        numbers: dict[str, int] = {}
+        of_text = [numbers.setdefault(text.strip().casefold(), len(numbers)) for text in texts]
+        keys = list(numbers)
+        counts = np.bincount(np.array(of_text, int), [written[text] for text in texts]).astype(int)
+        counts[[key in _NULLS or not _LETTER_OR_DIGIT.search(key) for key in keys]] = 0
+        ranked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        code_of_key = np.full(len(keys), _BLANK)
+        code_of_key[ranked] = np.arange(len(ranked))
+        code_of_text = dict(zip(texts, code_of_key[of_text].tolist(), strict=True))
+        self.codes = np.fromiter(map(code_of_text.__getitem__, column), np.int64, len(column))
+        self.counts: list[int] = counts[ranked].tolist()
+        self._code_of_text = code_of_text
+        frequent = ranked[counts[ranked] >= _MIN_THINGS].tolist()
+        words = [re.findall(r"[^\W_]+", keys[number]) for number in frequent]
         self.worded = {code for code, w in enumerate(words) if _WORDS.fullmatch(" ".join(w))}
         self.formed = {code for code, w in enumerate(words) if _FORMS.fullmatch("".join(w))}
+
+    def spelling(self, code: int) -> str:
+        """The commonest way in which a value is written."""
+        return next(text for text, its in self._code_of_text.items() if its == code).strip()
 
     def codes_without_placeholders(self) -> Array:
         """The codes, blank where a value looks like a placeholder: those often come together."""

@@ -11,9 +11,12 @@ from terids.core.batch import Cells
 from terids.core.errors import InputError, InputWarning, choices
 from terids.core.ragged import Array, Texts
 from terids.core.settings import Settings
+from terids.core.threads import in_parallel, slices
 from terids.io.formats.table import column_key
 from terids.io.pair_files import Record
 from terids.text.tokens import Tokeniser
+
+_LEAST_RECORDS = 4096  # for one thread
 
 
 class TextRecords(NamedTuple):
@@ -105,8 +108,14 @@ class Schema(NamedTuple):
     def cells(self, records: TextRecords, attributes: Sequence[Attribute]) -> Cells:
         """The tokens that a run would make of these records."""
         pools = [self.texts(records, attribute) for attribute in attributes]
+        tokenise = Tokeniser(attributes, self.nulls, self.folding)
+
+        def cells_of(part: slice) -> Cells:
+            rows = np.arange(part.start, part.stop)
+            return tokenise([[column.take(rows) for column in pool] for pool in pools])
+
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # "not a number"
-            return Tokeniser(attributes, self.nulls, self.folding)(pools)
+            return Cells.concat(in_parallel(cells_of, slices(records.size, _LEAST_RECORDS)))
 
     def texts(self, records: TextRecords, attribute: Attribute) -> list[Texts]:
         """An attribute's columns, each blank in the streams that do not use it."""

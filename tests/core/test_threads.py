@@ -1,9 +1,10 @@
 import threading
 
+import numpy as np
 import pytest
 
 from terids.core import threads
-from terids.core.threads import in_parallel, pipelined
+from terids.core.threads import in_parallel, pipelined, summed
 
 
 @pytest.fixture(autouse=True)
@@ -36,3 +37,11 @@ def test_the_results_before_a_failed_read_are_not_lost():
     with pytest.raises(OSError):
         results.extend(pipelined(str, items()))
     assert results == list("01234")
+
+
+def test_a_sum_is_the_same_on_any_number_of_cores(monkeypatch):
+    values = np.random.default_rng(0).random(100_000, np.float32) ** 9
+    [on_four] = summed(lambda part: [values[part].sum()], len(values))
+    monkeypatch.setattr(threads, "core_count", lambda: 1)
+    assert summed(lambda part: [values[part].sum()], len(values)) == [on_four]
+    assert on_four == pytest.approx(values.sum(dtype=float))

@@ -7,6 +7,7 @@ import numpy as np
 
 from terids.core.attribute import Attribute
 from terids.core.batch import Cells
+from terids.core.threads import in_parallel
 from terids.similarity.idf import STEPS_PER_NAT, Idf, TokenWeights, idf_weight, token_frequencies
 from terids.text.token_kinds import token_kind
 
@@ -17,15 +18,17 @@ _LEAST_FREQUENCY = 2
 
 def count_rarities(cells: Cells, attributes: Sequence[Attribute]) -> Idf:
     """The IDF weights of the attributes that use them."""
-    idf, records = {}, np.sum(~cells.missing(), axis=0)
-    for j, attribute in ((j, a) for j, a in enumerate(attributes) if a.idf):
+    records = np.sum(~cells.missing(), axis=0)
+
+    def weights_of(j: int) -> tuple[str, TokenWeights]:
         count, (tokens, frequencies) = int(records[j]), token_frequencies(cells, j)
         listed = frequencies > _LEAST_FREQUENCY
         weights = idf_weight(
             max(count, _LEAST_FREQUENCY), np.append(frequencies[listed], _LEAST_FREQUENCY)
         )
-        idf[attribute.name] = TokenWeights(token_kind(attribute), tokens[listed], weights)
-    return idf
+        return attributes[j].name, TokenWeights(token_kind(attributes[j]), tokens[listed], weights)
+
+    return dict(in_parallel(weights_of, [j for j, a in enumerate(attributes) if a.idf]))
 
 
 def with_least_frequency(table: TokenWeights, frequency: float) -> TokenWeights:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.ragged import Array
+from terids.core.threads import summed
 from terids.tuning.evidence.outcomes import (
     BLANK,
     CONFLICT,
@@ -43,6 +44,14 @@ class Posterior(NamedTuple):
     sure: Array  # without the classes that could be of different things
     possible: Array  # with all the classes that could be of matches
     undecidable: Array  # a mask of the pairs of which the attributes can say nothing
+
+
+class _Assigned(NamedTuple):
+    """Sums over each class's pairs."""
+
+    sizes: Array
+    totals: Array  # by class, attribute and outcome
+    gains: Array  # by class and attribute: the weights that are above 0
 
 
 def fit_mixture(pairs: TrainingPairs, roles: Roles, records: int) -> Posterior:
@@ -86,7 +95,6 @@ class _Mixture:
         self._shares = np.array([min(records / 4 / pairs.counts.sum(), 0.5)])
         one_hot = outcomes.codes[:, None] == np.arange(BLANK)[:, None]
         self._one_hot = one_hot[outcomes.occurs].astype(np.float32)
-        self._observed = (outcomes.codes != BLANK).astype(np.float32)
         self._is_strict = np.isin(roles.types, STRICT_TYPES)
         limits = np.where(self._is_strict, STRICT_CONFLICT, CONFLICT)
         self._is_conflict = np.pad(limits[:, None] >= KNOTS, [(0, 0), (0, BLANK + 1 - FIRST_LEVEL)])
@@ -100,9 +108,10 @@ class _Mixture:
 
     def add_classes(self, among_matches: bool) -> None:
         """Add a class for each common pattern of conflicts, in the pairs that look alike."""
-        is_alike = np.maximum(self._weights, 0).sum(axis=0) + np.log(self._shares[0]) > -2
+        weights = self._pair_weights()
+        is_alike = np.maximum(weights, 0).sum(axis=0) + np.log(self._shares[0]) > -2
         counts = self._counts * self.probabilities()[0] if among_matches else self._counts
-        agrees = ((self._weights >= 0) & ~self._in_conflict)[:, is_alike]
+        agrees = ((weights >= 0) & ~self._in_conflict)[:, is_alike]
         agrees[~self._is_discriminating] = True
         keys = np.ascontiguousarray(np.packbits(agrees.T, axis=1))
         _, first, which = np.unique(
@@ -120,18 +129,15 @@ class _Mixture:
 
     def step(self) -> None:
         """Classes of matches share one m. Each other class has its own."""
-        outcomes, amounts = self._outcomes, self._members * self._counts.astype(np.float32)
-        is_match = self._verdicts[:, 0]
-        agreeing = self._classes[is_match].T.astype(np.float32) @ self._members[is_match]
+        outcomes, (sizes, totals, _) = self._outcomes, self._assigned
+        agrees_as_match = self._classes & self._verdicts[:, :1]
         self._u = outcomes.u(self.probabilities()[0])
-        self._m = self._as_matches(outcomes.m(agreeing))
-        totals = np.zeros(self._totals.shape)
-        totals[:, outcomes.occurs] = amounts @ self._one_hot.T
+        self._m = self._as_matches(outcomes.m_of(totals.sum(0, where=agrees_as_match[..., None])))
         # A class whose pairs turn out to agree in an attribute no longer conflicts in it.
         agreed = np.sum(totals * ~self._is_conflict, axis=2) / (totals.sum(axis=2) + 1)
         self._classes |= agreed > (1 + self._agree_by_chance) / 2
         first_alike = (self._classes[:, None] == self._classes).all(axis=2).argmax(axis=1)
-        sizes = np.bincount(first_alike, amounts.sum(axis=1), len(first_alike))
+        sizes = np.bincount(first_alike, sizes, len(first_alike))
         sizes[1:] -= _MIN_CLASS
         kept = np.append(True, sizes[1:] > 0)
         self._classes, self._totals = self._classes[kept], totals[kept]
@@ -170,7 +176,8 @@ class _Mixture:
             (has_name & has_birth) * unexplained(is_name | is_birth),
         )
         # Under one pair must agree so by chance. A small table hides how rare the two values are.
-        gains = np.maximum(self._weights, 0).sum(axis=0) + 2 * np.log(max(_RARE / records, 1))
+        gains = np.maximum(self._pair_weights(), 0).sum(axis=0)
+        gains += 2 * np.log(max(_RARE / records, 1))
         return shares * sigmoid(gains - np.log(self._counts.sum()))
 
     def undecidable(self) -> Array:
@@ -179,24 +186,15 @@ class _Mixture:
         Nothing then shows how often that attribute changes, so these may be namesakes or matches.
         """
         is_defining = self._roles.is_defining
-        agrees = (self._observed > 0) & ~self._in_conflict
+        agrees = (self._outcomes.codes != BLANK) & ~self._in_conflict
         is_alone = is_defining.any() and np.sum(self._is_discriminating & ~is_defining) == 1
         has_birth = "date" in self._roles.types[is_defining]
         return agrees[is_defining].all(axis=0) & (is_alone and not has_birth)
 
     def _assign(self) -> None:
         """The probability of each class for each pair, and whether each class is of matches."""
-        outcomes, classes = self._outcomes, self._classes.astype(np.float32)
-        weights = self._class_weights()[:, outcomes.occurs]
-        odds = weights.astype(np.float32) @ self._one_hot + classes @ outcomes.rarity
-        odds += np.log(self._shares, dtype=np.float32)[:, None]
-        top = np.maximum(odds.max(axis=0), 0)
-        odds = np.exp(np.maximum(odds - top, -40))
-        self._members = odds / (odds.sum(axis=0) + np.exp(-np.minimum(top, 40)))
-        amounts = self._members * self._counts.astype(np.float32)
-        self._weights = outcomes.pair_weights(np.log(self._m / self._u))
-        observed = amounts @ self._observed.T + 1e-30
-        gains = amounts @ np.maximum(self._weights, 0).T
+        self._assigned = _, totals, gains = self._expect()
+        observed = totals.sum(axis=2) + 1e-30
         is_strong = gains[0] > _MIN_STRENGTH * observed[0]
         self._is_discriminating = self._roles.is_defining | (self._is_stable & is_strong)
         # What an attribute gives a class or, where it conflicts, would give a match.
@@ -208,6 +206,32 @@ class _Mixture:
         conflicts, sizes = ~self._classes & self._is_discriminating, self._shares / self._shares[0]
         by_class = zip(agrees, conflicts, strengths, sizes, strict=True)
         self._verdicts = np.array([verdict(self._roles, *each) for each in by_class])
+
+    def _expect(self) -> _Assigned:
+        """Fill in `_members`, in parts that fit a core's cache."""
+        outcomes, classes = self._outcomes, self._classes.astype(np.float32)
+        weights = self._class_weights()[:, outcomes.occurs].astype(np.float32)
+        priors = np.log(self._shares, dtype=np.float32)[:, None]
+        self._members = np.empty((len(classes), len(self._counts)), np.float32)
+
+        def expect(part: slice) -> tuple[Array, Array, Array]:
+            one_hot = self._one_hot[:, part]
+            odds = weights @ one_hot + classes @ outcomes.rarity[:, part] + priors
+            top = np.maximum(odds.max(axis=0), 0)
+            odds = np.exp(np.maximum(odds - top, -40))
+            odds /= odds.sum(axis=0) + np.exp(-np.minimum(top, 40))
+            self._members[:, part] = odds
+            amounts = odds * self._counts[part].astype(np.float32)
+            gains = np.maximum(self._pair_weights(part), 0)
+            return amounts.sum(axis=1), amounts @ one_hot.T, amounts @ gains.T
+
+        sizes, occurring, gains = summed(expect, len(self._counts))
+        totals = np.zeros((len(classes), *outcomes.occurs.shape))
+        totals[:, outcomes.occurs] = occurring
+        return _Assigned(sizes, totals, gains)
+
+    def _pair_weights(self, part: slice = slice(None)) -> Array:
+        return self._outcomes.pair_weights(np.log(self._m / self._u), part)
 
     def _class_weights(self) -> Array:
         """By class, attribute and outcome.

@@ -38,13 +38,15 @@ class Outcomes:
 
     def __init__(self, pairs: TrainingPairs) -> None:
         level, similarity, rarity = pairs.agreement
-        knots = (KNOTS[1:] + KNOTS[:-1]).searchsorted(2 * similarity)
-        self.codes = np.select(
-            [level == MISSING_LEVEL, level >= 0], [BLANK, FIRST_LEVEL + level], knots
-        )
+        knots = np.zeros_like(level)
+        for between in (KNOTS[1:] + KNOTS[:-1]) / 2:
+            knots += similarity > between
+        codes = np.where(level >= 0, FIRST_LEVEL + level, knots)
+        self.codes = np.where(level == MISSING_LEVEL, BLANK, codes).astype(np.intp)
         self.rarity = np.where(level >= 0, rarity * np.float32(np.log(2)), 0)
         self.typical_rarity = self.rarity.sum(axis=1) / np.maximum(np.sum(level >= 0, axis=1), 1)
         self._counts, self._rarity_factors = pairs.counts, np.exp(self.rarity)
+        self._is_observed = (level != MISSING_LEVEL).astype(float)
         self.occurs = self._totals(pairs.counts) > 0
         levels = self.occurs[:, FIRST_LEVEL + 1 :]
         shares = _PRIOR_LEVELS * levels / np.maximum(levels.sum(axis=1, keepdims=True), 1)
@@ -53,7 +55,11 @@ class Outcomes:
 
     def m(self, probabilities: Array | float) -> Array:
         """The share of each outcome among matches, given how likely each pair is to be one."""
-        totals = self._totals(self._counts * probabilities) + _PRIOR_STRENGTH * self._prior
+        return self.m_of(self._totals(self._counts * probabilities))
+
+    def m_of(self, totals: Array) -> Array:
+        """`m`, given how many matches have each outcome of each attribute."""
+        totals = totals + _PRIOR_STRENGTH * self._prior
         return totals / totals.sum(axis=1, keepdims=True)
 
     def u(self, probabilities: Array | float) -> Array:
@@ -61,12 +67,14 @@ class Outcomes:
         counts = self._counts * (1 - probabilities)
         one_pair = np.where(np.arange(BLANK) < FIRST_LEVEL, 1, np.exp(self.typical_rarity)[:, None])
         totals = self._totals(counts * self._rarity_factors) + one_pair
-        return totals / (self._totals(counts).sum(axis=1, keepdims=True) + 1)
+        return totals / ((self._is_observed @ counts)[:, None] + 1)
 
-    def pair_weights(self, weights: Array) -> Array:
+    def pair_weights(self, weights: Array, part: slice = slice(None)) -> Array:
         """By attribute and pair, given the weights by attribute and outcome."""
-        padded = np.pad(weights, [(0, 0), (0, 1)]).astype(np.float32)
-        return np.array(list(map(np.take, padded, self.codes))) + self.rarity
+        padded = np.zeros((len(weights), BLANK + 1), np.float32)
+        padded[:, :BLANK] = weights
+        rows = np.arange(0, padded.size, BLANK + 1)[:, None]
+        return padded.take(self.codes[:, part] + rows) + self.rarity[:, part]
 
     def first_weights(self) -> Array:
         """The `pair_weights` before anything is known of the matches."""
