@@ -36,12 +36,11 @@ class Measurements:
 
     def whole(self, name: str) -> list[str]:
         ours, theirs = self._ours(name), self._theirs(name)
-        seconds = f"{ours.tuning_seconds:.0f} + {ours.run_seconds:.0f}"
-        return [f"{len(self._records(name).rows):,}", *_judged(ours), *map(_f, theirs), seconds]
+        return [f"{len(self._records(name).rows):,}", *_judged(ours), *map(_f, theirs)]
 
     def tables(self, name: str) -> list[str]:
         command, trial = self._command(name)
-        return [f"`{command}`", *_judged(trial), f"{trial.run_seconds:.0f}"]
+        return [f"`{command}`", *_judged(trial), f"{trial.seconds:.0f}"]
 
     def review(self, name: str) -> list[str]:
         _, random = try_table_command(self._records(name), at_random)
@@ -124,7 +123,7 @@ _SPLINK = ("Splink", "Splink + one-to-one")
 _COUNTED = ("Records", "True pairs", "Pairs found", "F", *_STATED)
 TABLES = {
     "whole": Table(
-        ["Data set", "Records", "terids", *_STATED, *_SPLINK, "Tuning + run, s"],
+        ["Data set", "Records", "terids", *_STATED, *_SPLINK],
         PUBLIC,
         Measurements.whole,
     ),

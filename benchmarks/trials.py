@@ -2,9 +2,9 @@
 
 import csv
 import json
+import shlex
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -27,8 +27,7 @@ SPLINK_WEIGHTS = (*range(-12, 12, 2), 13, 16, 19, 22)
 class TrialResult(NamedTuple):
     score: Score
     stated: tuple[float, float] | None  # the range of F-scores that `tune` gave
-    tuning_seconds: float
-    run_seconds: float
+    seconds: float = 0  # of ``dedupe`` or ``link``
 
 
 class SplinkTrial(NamedTuple):
@@ -54,16 +53,14 @@ def try_terids(
             options += ["--truth", tuned.write_truth(folder / "truth.csv")]
         if repository:
             options += ["--index", folder / "repository.terids"]
-            _run(*TERIDS, "index", *repository.write(folder), "--out", options[-1])
+            completed(*TERIDS, "index", *repository.write(folder), "--out", options[-1])
         tune = "tune", *tuned.write(folder), *options, "--json", "--out", config
-        printed, tuning_seconds = _run(*TERIDS, *tune)
+        printed = completed(*TERIDS, *tune).stdout
         run = "run", *scored.write(folder), "--config", config, "--entities", "--out", events
-        _, run_seconds = _run(*TERIDS, *run, "--engine", "embedded")
+        completed(*TERIDS, *run, "--engine", "embedded")
         score = score_entities(read_entities(str(events))[1], scored.truth)
     stated = json.loads(printed)["f_score"]
-    return TrialResult(
-        score, stated and (stated["low"], stated["high"]), tuning_seconds, run_seconds
-    )
+    return TrialResult(score, stated and (stated["low"], stated["high"]))
 
 
 def try_splink(recipe: str, records: DataSet) -> SplinkTrial:
@@ -71,7 +68,7 @@ def try_splink(recipe: str, records: DataSet) -> SplinkTrial:
     with tempfile.TemporaryDirectory() as name:
         pairs = Path(name) / "pairs"
         thresholds = (f"--cluster={weight}" for weight in SPLINK_WEIGHTS)
-        _run(*SPLINK, recipe, *records.write(Path(name)), "--out", pairs, *thresholds)
+        completed(*SPLINK, recipe, *records.write(Path(name)), "--out", pairs, *thresholds)
         clusterings = (
             {(stream, id_): cluster for stream, id_, cluster in _rows(f"{pairs}.{weight}.csv")}
             for weight in SPLINK_WEIGHTS
@@ -102,10 +99,9 @@ def _rows(path: Path | str) -> list[list[str]]:
         return list(csv.reader(file))[1:]
 
 
-def _run(*command: object) -> tuple[str, float]:
-    """What a process wrote to standard output, and its seconds."""
-    started = time.perf_counter()
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+def completed(*command: object) -> subprocess.CompletedProcess[str]:
+    words = list(map(str, command))
+    done = subprocess.run(words, capture_output=True, text=True)
     if done.returncode:
-        raise click.ClickException(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
-    return done.stdout, time.perf_counter() - started
+        raise click.ClickException(f"{shlex.join(words)} failed:\n{done.stderr}")
+    return done

@@ -3,19 +3,17 @@
 import csv
 import random
 import re
-import subprocess
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import click
 import openpyxl
 
 from benchmarks.data_sets import DataSet
 from benchmarks.timing import TERIDS
-from benchmarks.trials import TrialResult
+from benchmarks.trials import TrialResult, completed
 from support.reviews import answered_review
 from terids.core.settings import Settings
 from terids.evaluation.entity_scoring import score_entities
@@ -63,10 +61,8 @@ def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[
             words += ["--decisions", decisions := Path(folder, "decisions.csv")]
             decide(sources, _truth_of(records, is_numbered=command == "dedupe"), decisions)
         started = time.perf_counter()
-        done = subprocess.run(list(map(str, words)), capture_output=True, text=True)
+        done = completed(*words)
         seconds = time.perf_counter() - started
-        if done.returncode:
-            raise click.ClickException(f"terids {command} failed:\n{done.stderr}")
         header, *rows = openpyxl.load_workbook(out, read_only=True).worksheets[0].values
     table = dict(zip(header, zip(*rows, strict=True), strict=True))
     if command == "link":
@@ -75,7 +71,7 @@ def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[
     else:
         found = score_entities(dict(zip(records.rows, table["entity"], strict=True)), records.truth)
     stated = re.search(r"How sure: (\d+) to (\d+)%", done.stderr)
-    return command, TrialResult(found, stated and (int(stated[1]), int(stated[2])), 0, seconds)
+    return command, TrialResult(found, stated and (int(stated[1]), int(stated[2])), seconds)
 
 
 def _truth_of(records: DataSet, is_numbered: bool) -> IsSame:

@@ -11,13 +11,8 @@ from terids.cli.flags import Callback
 from terids.core.errors import InputError
 from terids.core.settings import Settings
 from terids.evaluation.scoring import Truth
-from terids.evaluation.truth.reading import (
-    StreamHints,
-    TruthReader,
-    read_ids,
-    read_truth,
-    truth_from_column,
-)
+from terids.evaluation.truth.reading import TruthReader, read_ids, read_truth, truth_from_column
+from terids.evaluation.truth.streams import StreamHints
 from terids.io.pair_files import Pair
 from terids.io.read_options import ReadOptions
 from terids.io.rejects import Rejects

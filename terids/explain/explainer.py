@@ -22,8 +22,8 @@ from terids.matching.evidence import MISSING_LEVEL, Agreement, attribute_weights
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.refinement import TOO_UNCERTAIN, refine
+from terids.matching.search_input import SummarisedRecords
 from terids.matching.vetoes import MustAgree, differing
-from terids.matching.window import SummarisedRecords
 from terids.similarity.keywords import keywords_of
 from terids.similarity.measure import Measure
 from terids.similarity.summary import summarise

@@ -8,7 +8,7 @@ from terids.core.ragged import Array
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.decisions import UNNAMED, Decisions
 from terids.matching.refinement import PRUNED, refine
-from terids.matching.window import PROBE, ROW, SearchInput, first_row_of
+from terids.matching.search_input import PROBE, ROW, SearchInput, first_row_of
 from terids.similarity.measure import EPSILON
 
 

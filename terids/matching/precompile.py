@@ -14,8 +14,8 @@ from terids.matching.counts import Counts
 from terids.matching.evidence_model import EvidenceModel
 from terids.matching.evidence_stage import keep_likely
 from terids.matching.refinement import refine
+from terids.matching.search_input import SearchInput, SummarisedRecords, WindowBounds
 from terids.matching.searches.token_search import TokenSearch
-from terids.matching.window import SearchInput, SummarisedRecords, WindowBounds
 from terids.similarity.keywords import Keywords
 from terids.similarity.measure import Measure
 from terids.similarity.summary import Summary

@@ -6,7 +6,7 @@ from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
-from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords
+from terids.matching.search_input import PROBE, ROW, SearchInput, SummarisedRecords
 from terids.similarity.bounds import probability_bound, rules_out, similarity_bound
 from terids.similarity.keywords import on_topic
 

@@ -13,7 +13,7 @@ from terids.core.batch import SUREST_IMPUTATION, Cells
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
 from terids.matching.compiled_query import CompiledQuery
-from terids.matching.window import PROBE, ROW, SummarisedRecords
+from terids.matching.search_input import PROBE, ROW, SummarisedRecords
 from terids.similarity.bounds import rules_out
 from terids.similarity.keywords import value_holds
 from terids.similarity.measure import EPSILON, similarity, value_range

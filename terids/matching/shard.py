@@ -22,9 +22,10 @@ from terids.matching.evidence_model import EvidenceModel
 from terids.matching.evidence_stage import keep_likely
 from terids.matching.pivots_and_idf import PivotsAndIdf
 from terids.matching.refinement import MAX_PARTIAL_SUMS, PRUNED, TOO_UNCERTAIN, refine
+from terids.matching.search_input import PROBE, ROW, SearchInput
 from terids.matching.searches.registry import create_search
 from terids.matching.vetoes import MustAgree, differing
-from terids.matching.window import PROBE, ROW, SearchInput, Segment, Window
+from terids.matching.window import Segment, Window
 from terids.similarity.measure import EPSILON, Measure
 from terids.similarity.summary import summarise
 

@@ -8,7 +8,7 @@ from terids.core.batch import Cells
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
-from terids.matching.window import PROBE, ROW
+from terids.matching.search_input import PROBE, ROW
 from terids.similarity.levels import Comparisons, agree
 
 

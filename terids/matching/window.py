@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terids.core.batch import Cells, Keys, Removals, has_key
+from terids.core.batch import Cells, Keys, Removals
 from terids.core.errors import InputError
 from terids.core.growing_array import GrowingArray, GrowingColumns
-from terids.core.jit import inline
 from terids.core.ragged import Array
 from terids.core.tick_lookup import rows_of
 from terids.core.windows import Windows
+from terids.matching.search_input import PROBE, ROW, SummarisedRecords, WindowBounds
 from terids.similarity.summary import Summary
 
 #: Offsets are 32 bits, and the postings take up to eight slots for each token.
@@ -22,17 +22,6 @@ _NEARLY_FULL = 0.9  # of MAX_TOKENS
 _MOVED_AT_A_TIME = 4096
 _WASTE_PER_ROW = 64  # about as many candidates are found in the time that one row is moved
 _KEPT = np.iinfo(np.int64).max
-#: The columns of a table of pairs: an arriving record (a probe), and a row of the window.
-PROBE, ROW = range(2)
-
-
-class SummarisedRecords(NamedTuple):
-    """The tokens and summaries of some records, in the form that the kernels compare."""
-
-    stream: Array  # int32
-    cells: Cells
-    summary: Summary
-    key_hashes: Array = np.empty(0, np.uint64)  # as in `Batch`; empty without partition_by
 
 
 class Segment(NamedTuple):
@@ -65,31 +54,6 @@ class Segment(NamedTuple):
         keys, cells, summary, key_hashes = self
         key_hashes = None if key_hashes is None else key_hashes[rows]
         return Segment(keys.take(rows), cells.take(rows), summary.take(rows), key_hashes)
-
-
-class WindowBounds(NamedTuple):
-    """The rows of the window that each probe is compared with.
-
-    For probe i and stream s, these are the stream's rows from ``first_rows[i, s]`` up to but not
-    including ``limits[i]``. The window already holds the probes that this shard stores: if
-    ``limits[i + 1] > limits[i]``, probe i is stored, as row ``limits[i]``.
-    """
-
-    first_rows: Array  # int64
-    limits: Array  # int64, one more than there are probes
-    compared: Array  # as `compared_streams` gives it
-    pair_count: int
-
-
-@inline
-def first_row_of(bounds: WindowBounds, probes: SummarisedRecords, i: int, stream: int) -> int:
-    """The first row of a stream to compare with probe i.
-
-    The range of a stream that the probe's own is not compared with is empty.
-    """
-    if not bounds.compared[probes.stream[i], stream]:
-        return bounds.limits[i]
-    return bounds.first_rows[i, stream]
 
 
 class Window:
@@ -212,18 +176,3 @@ class Window:
                 self._rows, self._positions, window_start, strict=True
             )
         ]
-
-
-class SearchInput(NamedTuple):
-    """The arriving records (probes), the window, and the rows to compare with each probe."""
-
-    probes: SummarisedRecords
-    window: SummarisedRecords
-    bounds: WindowBounds
-
-    def in_one_partition(self, pairs: Array) -> Array:
-        """The pairs whose records agree in their partition keys, if records have any."""
-        if not len(self.probes.key_hashes):
-            return pairs
-        ours = self.probes.key_hashes[pairs[:, PROBE]]
-        return pairs[(ours == self.window.key_hashes[pairs[:, ROW]]) & has_key(ours)]

@@ -16,7 +16,8 @@ import numpy as np
 from terids.core.config import load_settings
 from terids.core.errors import InputError, InputWarning
 from terids.core.settings import Settings, for_plain_rows, given_settings
-from terids.evaluation.truth.reading import StreamHints, read_ids, read_truth
+from terids.evaluation.truth.reading import read_ids, read_truth
+from terids.evaluation.truth.streams import StreamHints
 from terids.index_build.index import Index, given_snapshot
 from terids.io.atomic import Location
 from terids.io.read_options import ReadOptions

@@ -9,7 +9,8 @@ from terids.core.errors import InputError, InputWarning
 from terids.core.settings import Settings
 from terids.evaluation.scoring import Truth, read_matches, score
 from terids.evaluation.truth import reading as truth_module
-from terids.evaluation.truth.reading import StreamHints, read_ids, read_truth, truth_from_column
+from terids.evaluation.truth.reading import read_ids, read_truth, truth_from_column
+from terids.evaluation.truth.streams import StreamHints
 from terids.io.pair_files import pair_of
 from terids.io.sources import parse_sources
 

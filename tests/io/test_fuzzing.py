@@ -17,7 +17,8 @@ from terids.core.envelope import StoredFormat
 from terids.core.errors import InputError
 from terids.core.ragged import Texts
 from terids.core.window_span import parse_window
-from terids.evaluation.truth.reading import StreamHints, read_truth
+from terids.evaluation.truth.reading import read_truth
+from terids.evaluation.truth.streams import StreamHints
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.text.times import TimeParser

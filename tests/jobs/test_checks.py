@@ -11,9 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.runs import drop, terids
+from terids import InputError, Settings, resolve_streams
 from terids.core.attribute import Attribute
-from terids.core.errors import InputError
-from terids.core.settings import Settings
 from terids.jobs.connectors.kafka_address import parse_address
 from terids.jobs.failures import failure
 from terids.jobs.local.jvm import find_java
@@ -198,3 +197,8 @@ def test_a_shape_depends_on_what_the_settings_mean_and_survives_the_way_to_a_wor
     other = JobPlan(settings=Settings(attributes=["x"], window="1m", dedupe=True), streams=["a"])
     with pytest.raises(InputError, match="dedupe was the default and is now true"):
         check_state_settings(plain.state_settings(), other.state_settings(), "state")
+
+
+def test_resolve_streams_refuses_an_included_column_that_is_named_like_a_field():
+    with pytest.raises(InputError, match="left_id"):
+        resolve_streams({"a": None, "b": None}, Settings(attributes=["x"], include=["id"]))

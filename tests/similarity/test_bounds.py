@@ -9,8 +9,8 @@ from support.instances import instances, jaccard, outcomes, records, values
 from support.records import cells_of, uncertain_cells
 from terids.core.attribute import Attribute
 from terids.core.ragged import starts_of
+from terids.matching.search_input import SummarisedRecords
 from terids.matching.searches.grid import build_grid
-from terids.matching.window import SummarisedRecords
 from terids.similarity.bounds import least_distance, probability_bound, similarity_bound, size_bound
 from terids.similarity.keywords import keywords_of, records_on_topic
 from terids.similarity.measure import Measure

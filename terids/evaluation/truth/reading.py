@@ -1,19 +1,24 @@
-"""Reads the pairs that should be found, and works out which stream each of their ids is in."""
+"""Reads the pairs that should be found, from a file or from a column of the sources."""
 
 import itertools
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from terids.core.attribute import Attribute
-from terids.core.errors import InputError, choices
+from terids.core.errors import InputError
 from terids.core.settings import Settings
 from terids.evaluation.scoring import Truth
 from terids.evaluation.truth.forms import NO_VALUE, IdGroup, parse_truth
-from terids.evaluation.truth.header import is_named_after
 from terids.evaluation.truth.labels import find_label, label_notes, with_labels
+from terids.evaluation.truth.streams import (
+    LabelledGroup,
+    StreamHints,
+    ids_in,
+    may_share_ids,
+    streams_of,
+    with_streams,
+)
 from terids.io.columns import id_column, lacks_id
 from terids.io.formats.detection import LoadedSource, open_source, open_table
 from terids.io.formats.table import Reject, Table, column_key
@@ -25,7 +30,6 @@ from terids.io.pair_files import (
     event_rows,
     has_pairs,
     pair_in,
-    pair_of,
     standing_matches,
 )
 from terids.io.read_options import ReadOptions
@@ -34,25 +38,14 @@ from terids.io.sources import Source
 
 MAX_TRUE_PAIRS = 10_000_000
 
-_UNKNOWN = ""  # the stream of an id that no match names
 _EVENT_COLUMNS = re.compile(  # the columns of events, as `column_key` spells them
     "event|query|(left|right)(stream|id|seq)|probability|similarity|score|entity|absorbed|merged.+"
     "|reason|part|members"
 )
-_REASONS = ("their names", "the matches, since the ids fit either way", "their ids")
 
-LabelledGroup = tuple[Sequence[Record], bool]  # records, and whether they are one entity
 _GroupsAndNotes = tuple[Iterable[LabelledGroup], list[str]]  # the groups, and notes for the user
 #: Reads a truth. It is given likely matches, which help to tell the stream of each id.
 TruthReader = Callable[[Collection[Pair]], Truth]
-
-
-class StreamHints(NamedTuple):
-    """What is known of the streams. A truth file names ids, but seldom their streams."""
-
-    ids: Mapping[str, Collection[str]] | None = None  # every id of each stream; others are dropped
-    found: Collection[Pair] = ()  # the matches of some run
-    order: Sequence[str] = ()  # the streams of the two id columns, from --streams
 
 
 def read_truth(
@@ -73,7 +66,7 @@ def read_truth(
 
 def _read_events(table: Table, hints: StreamHints, reject: Reject) -> _GroupsAndNotes:
     """Read a file of events, which name their streams. A reviewer may have added a label column."""
-    known = set[str]().union(*(hints.ids or _ids_in(hints.found)).values())
+    known = set[str]().union(*(hints.ids or ids_in(hints.found)).values())
     twins = [(name, f"right_{name[5:]}") for name in table.header if name.startswith("left_")]
     included = {name for both in twins if both[1] in table.header for name in both}
     added = [
@@ -96,7 +89,7 @@ def _read_events(table: Table, hints: StreamHints, reject: Reject) -> _GroupsAnd
 
 def _read_bare_ids(table: Table, hints: StreamHints, reject: Reject) -> _GroupsAndNotes:
     """Read any form of truth but events. These forms give ids without their streams."""
-    ids = hints.ids or _ids_in(hints.found)
+    ids = hints.ids or ids_in(hints.found)
     known = set[str]().union(*ids.values())
     id_groups, columns, notes = parse_truth(table, known, ids.keys(), reject)
     id_groups = [
@@ -105,8 +98,8 @@ def _read_bare_ids(table: Table, hints: StreamHints, reject: Reject) -> _GroupsA
     if not any(len(group.ids) > 1 for group in id_groups):
         raise InputError(f"{table.place} names no pair. Give two ids on each line.")
     ids_are_unique = len(known) == sum(map(len, ids.values()))
-    if columns and (hints.order or not ids_are_unique or _may_share_ids(id_groups, ids, hints)):
-        streams, reason = _streams_of(columns, id_groups, ids, hints)
+    if columns and (hints.order or not ids_are_unique or may_share_ids(id_groups, ids, hints)):
+        streams, reason = streams_of(columns, id_groups, ids, hints)
         notes.append(
             f"In the truth, {columns[0]!r} is taken as stream {streams[0]!r} and {columns[1]!r} as "
             f"{streams[1]!r}, going by {reason}."
@@ -116,7 +109,7 @@ def _read_bare_ids(table: Table, hints: StreamHints, reject: Reject) -> _GroupsA
         notes.append(
             "Every id in the truth counts. To leave out ids that no stream has, give --source."
         )
-    return _with_streams(id_groups, ids, table.place), notes
+    return with_streams(id_groups, ids, table.place), notes
 
 
 def read_ids(
@@ -190,72 +183,9 @@ def _truth_from_groups(
     return Truth(frozenset(pairs[True]), labelled, tuple(notes))
 
 
-def _ids_in(pairs: Iterable[Pair]) -> dict[str, set[str]]:
-    ids: dict[str, set[str]] = {}
-    for stream, id_ in itertools.chain.from_iterable(pairs):
-        ids.setdefault(stream, set()).add(id_)
-    return dict(sorted(ids.items()))
-
-
 def _as_known(text: str, known: Collection[str]) -> str:
     """An id as the streams spell it: in their Unicode form, and ``7`` for pandas' ``7.0``."""
     if text in known:
         return text
     forms = (unicodedata.normalize(form, text) for form in ("NFC", "NFD"))
     return next((form for form in forms if form in known), re.sub(r"^([0-9]+)\.0$", r"\1", text))
-
-
-def _may_share_ids(
-    id_groups: Sequence[IdGroup], ids: Mapping[str, Collection[str]], hints: StreamHints
-) -> bool:
-    """Whether the two streams may share ids, although the ids in the matches do not overlap."""
-    if hints.ids is not None or len(ids) != 2 or any(a[0] == b[0] for a, b in hints.found):
-        return False
-    return not {group.ids[0] for group in id_groups}.isdisjoint(group.ids[1] for group in id_groups)
-
-
-def _with_streams(
-    id_groups: Sequence[IdGroup], ids: Mapping[str, Collection[str]], place: str
-) -> Iterator[LabelledGroup]:
-    stream_of = {id_: stream for stream in ids for id_ in ids[stream]}
-    counts = Counter(itertools.chain.from_iterable(ids.values()))
-    for members, is_match in id_groups:
-        if shared := next((id_ for id_ in members if counts[id_] > 1), None):
-            raise InputError(
-                f"{place} names the id {shared!r}, which several streams have. Give the truth as "
-                f"pairs, with the columns {', '.join(PAIR_FIELDS)}."
-            )
-        yield [(stream_of.get(id_, _UNKNOWN), id_) for id_ in members], is_match
-
-
-def _streams_of(
-    columns: Sequence[str],
-    id_groups: Sequence[IdGroup],
-    ids: Mapping[str, Collection[str]],
-    hints: StreamHints,
-) -> tuple[Sequence[str], str]:
-    """The streams of the two id columns, and the evidence that decided, worded for a note."""
-    if hints.order:
-        for stream in hints.order:
-            if ids and stream not in ids:
-                raise InputError(f"there is no stream {stream!r}. {choices(stream, ids)}")
-        return hints.order, "--streams"
-    found = set(hints.found)
-
-    def fit(left: str, right: str) -> tuple[int, int, int]:
-        named = sum(map(is_named_after, columns, (left, right)))
-        agreed = sum(
-            pair_of((left, a), (right, b)) in found for (a, b), match in id_groups if match
-        )
-        return named, agreed, sum((a in ids[left]) + (b in ids[right]) for (a, b), _ in id_groups)
-
-    fits = {streams: fit(*streams) for streams in itertools.permutations(ids, 2)}
-    most = max(present for *_, present in fits.values())
-    likely = [streams for streams in fits if 2 * fits[streams][-1] >= most]
-    best, *others = sorted(likely, key=fits.__getitem__, reverse=True)
-    if not others:
-        return best, _REASONS[-1]
-    decisive = (
-        why for why, a, b in zip(_REASONS, fits[best], fits[others[0]], strict=True) if a != b
-    )
-    return best, next(decisive, "the order of the streams, as nothing else tells them apart")

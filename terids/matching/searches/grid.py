@@ -11,8 +11,8 @@ from terids.core.kernel_sort import lower_bound
 from terids.core.ragged import Array, starts_of
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
+from terids.matching.search_input import PROBE, ROW, SearchInput, SummarisedRecords, first_row_of
 from terids.matching.searches.search import Search, pairs_in_chunks
-from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords, first_row_of
 from terids.similarity.bounds import rules_out, similarity_bound
 from terids.similarity.keywords import records_on_topic
 from terids.similarity.summary import HIGH, LOW, STEPS, Summary

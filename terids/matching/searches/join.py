@@ -22,8 +22,9 @@ from terids.imputation.trees import INTERVAL
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
 from terids.matching.pivots_and_idf import PivotsAndIdf
+from terids.matching.search_input import SearchInput, SummarisedRecords
 from terids.matching.searches.grid import Grid, GridSearch, build_grid
-from terids.matching.window import SearchInput, SummarisedRecords, Window
+from terids.matching.window import Window
 from terids.similarity.artree import SIZE
 from terids.similarity.bounds import rules_out, similarity_bound
 from terids.similarity.keywords import records_on_topic

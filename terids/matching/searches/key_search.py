@@ -14,8 +14,8 @@ from terids.core.jit import inline, kernel
 from terids.core.prefetch import prefetch
 from terids.core.ragged import Array
 from terids.matching.evidence_model import EvidenceModel
+from terids.matching.search_input import PROBE, ROW, SearchInput, SummarisedRecords, WindowBounds
 from terids.matching.searches.search import SharedSearch, pairs_in_chunks
-from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords, WindowBounds
 from terids.similarity.key_parts import ABSENT, part_hash
 from terids.similarity.postings import key_hash_of
 from terids.text.splitting import SEED, mix

@@ -11,7 +11,8 @@ from terids.imputation.imputer import Imputer
 from terids.matching.compiled_query import CompiledQuery
 from terids.matching.counts import Counts
 from terids.matching.pruning import prune
-from terids.matching.window import SearchInput, Window
+from terids.matching.search_input import SearchInput
+from terids.matching.window import Window
 
 #: A kernel that takes a range of probes and a table to fill with pairs. It stops at the first probe
 #: whose pairs might not fit in the table, and returns that probe and the number of pairs.

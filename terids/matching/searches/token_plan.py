@@ -8,7 +8,7 @@ from terids.core.batch import Cells
 from terids.core.jit import inline
 from terids.core.kernel_sort import sort_unique
 from terids.core.ragged import Array
-from terids.matching.window import SearchInput
+from terids.matching.search_input import SearchInput
 from terids.similarity.bounds import rules_out
 from terids.similarity.measure import Measure
 from terids.similarity.postings import (

@@ -16,6 +16,7 @@ import numpy as np
 
 from terids.core.jit import inline, kernel
 from terids.core.ragged import Array
+from terids.matching.search_input import PROBE, ROW, SearchInput, SummarisedRecords, first_row_of
 from terids.matching.searches.search import SharedSearch, pairs_in_chunks
 from terids.matching.searches.token_plan import (
     NOT_COMPARED,
@@ -26,7 +27,6 @@ from terids.matching.searches.token_plan import (
     quick_bound,
     row_bound,
 )
-from terids.matching.window import PROBE, ROW, SearchInput, SummarisedRecords, first_row_of
 from terids.similarity.bounds import rules_out
 from terids.similarity.measure import EPSILON, Measure
 from terids.similarity.postings import Postings, bucket_of, in_range, make_room, post

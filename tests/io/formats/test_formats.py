@@ -14,7 +14,8 @@ from support.forms import HEADER, RECORDS, SAVED, forms_of, parquet, workbook
 from support.runs import terids
 from terids.core.errors import InputError
 from terids.core.settings import Settings
-from terids.evaluation.truth.reading import StreamHints, read_truth
+from terids.evaluation.truth.reading import read_truth
+from terids.evaluation.truth.streams import StreamHints
 from terids.imputation.snapshot_loading import load_snapshot
 from terids.io.formats import byte_source
 from terids.io.inputs import Inputs
