@@ -40,7 +40,7 @@ class Measurements:
 
     def tables(self, name: str) -> list[str]:
         command, trial = self._command(name)
-        return [f"`{command}`", *_judged(trial), f"{trial.seconds:.0f}"]
+        return [f"`{command}`", *_judged(trial)]
 
     def review(self, name: str) -> list[str]:
         _, random = try_table_command(self._records(name), at_random)
@@ -127,7 +127,7 @@ TABLES = {
         PUBLIC,
         Measurements.whole,
     ),
-    "tables": Table(["Data set", "Command", "F", *_STATED, "Seconds"], PUBLIC, Measurements.tables),
+    "tables": Table(["Data set", "Command", "F", *_STATED], PUBLIC, Measurements.tables),
     "review": Table(
         ["Data set", "No answers", "50 at random", "50 from `review`", *_STATED],
         [*PUBLIC, "twins", "households", "sparse", "rare-matches"],

@@ -27,7 +27,6 @@ SPLINK_WEIGHTS = (*range(-12, 12, 2), 13, 16, 19, 22)
 class TrialResult(NamedTuple):
     score: Score
     stated: tuple[float, float] | None  # the range of F-scores that `tune` gave
-    seconds: float = 0  # of ``dedupe`` or ``link``
 
 
 class SplinkTrial(NamedTuple):

@@ -4,7 +4,6 @@ import csv
 import random
 import re
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -60,9 +59,7 @@ def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[
         if decide:
             words += ["--decisions", decisions := Path(folder, "decisions.csv")]
             decide(sources, _truth_of(records, is_numbered=command == "dedupe"), decisions)
-        started = time.perf_counter()
         done = completed(*words)
-        seconds = time.perf_counter() - started
         header, *rows = openpyxl.load_workbook(out, read_only=True).worksheets[0].values
     table = dict(zip(header, zip(*rows, strict=True), strict=True))
     if command == "link":
@@ -71,7 +68,7 @@ def try_table_command(records: DataSet, decide: Decider | None = None) -> tuple[
     else:
         found = score_entities(dict(zip(records.rows, table["entity"], strict=True)), records.truth)
     stated = re.search(r"How sure: (\d+) to (\d+)%", done.stderr)
-    return command, TrialResult(found, stated and (int(stated[1]), int(stated[2])), seconds)
+    return command, TrialResult(found, stated and (int(stated[1]), int(stated[2])))
 
 
 def _truth_of(records: DataSet, is_numbered: bool) -> IsSame:
