@@ -18,6 +18,7 @@ from support.shards import ShardedEngine
 from terids import Attribute, InputError, Settings
 from terids.core.settings import SEARCHES
 from terids.embedded.engine import Engine
+from terids.matching.search_input import SearchInput
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::terids.InputWarning"),
@@ -64,9 +65,10 @@ def test_a_change_of_the_key_replaces_the_record(tmp_path):
 def test_records_of_other_keys_are_no_candidates(attribute, monkeypatch):
     """Or else many keys would be slow: here any two records would match."""
     rows = [{"id": n, "a": "7", "shop": n // 2 if n < 4000 else None} for n in range(6000)]
-    found, in_one_partition = [], terids.matching.window.SearchInput.in_one_partition
+    found, in_one_partition = [], SearchInput.in_one_partition
     monkeypatch.setattr(
-        "terids.matching.window.SearchInput.in_one_partition",
+        SearchInput,
+        "in_one_partition",
         lambda inputs, pairs: found.append(len(pairs)) or in_one_partition(inputs, pairs),
     )
     settings = Settings(attributes=[attribute], dedupe=True, window="all", partition_by="shop")

@@ -36,17 +36,8 @@ class _SavedJob(Struct):
 
 
 _JOB = StoredFormat("job", 2, _SavedJob)
-#: A run may overwrite, delete or believe these, so a folder with one but no lock file is refused.
-_OWN_ENTRIES = {
-    "job",
-    "checkpoints",
-    "batches",
-    "draft",
-    "outbox",
-    "ending",
-    "finished",
-    STATE_FILE,
-}
+#: A run may overwrite or believe these, so a folder that has one but no lock file is refused.
+_OWN_ENTRIES = {"job", "batches", "draft", "outbox", "ending", "finished", STATE_FILE}
 _OTHER_ENGINE = "{} holds the state of the other engine. Use --engine {}, or an empty folder."
 
 
@@ -156,6 +147,8 @@ def open_workspace(state_dir: str | None) -> Iterator[Workspace]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         taken = _OWN_ENTRIES & {path.name for path in folder.iterdir()}
+        if any(folder.glob("checkpoints/*")):  # which a run deletes. An empty one can stay.
+            taken.add("checkpoints")
         if taken and not (folder / "lock").exists():
             raise InputError(
                 f"--state-dir {state_dir} holds {min(taken)!r}, which terids did not write. "

@@ -24,7 +24,8 @@ def command(options: TableOptions, merged: bool) -> None:
       terids dedupe customers.csv --out clean.xlsx
       terids dedupe customers.csv --merged --out unique.csv
     """
-    with matched(options, dedupe=True) as (result, truth), console.progress("Writing"):
+    matching = matched(options, dedupe=True, merged=merged)
+    with matching as (result, truth), console.progress("Writing"):
         rows, entities = AllRows.of(result.tables, result.chosen), result.matches.entities
         columns = rows.merged(entities) if merged else rows.with_entities(entities)
         write_table(

@@ -99,7 +99,9 @@ def named_apart(_context: click.Context, _: click.Parameter, arguments: Sequence
 
 
 @contextlib.contextmanager
-def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Truth | None]]:
+def matched(
+    options: TableOptions, dedupe: bool, merged: bool = False
+) -> Iterator[tuple[Resolved, Truth | None]]:
     """Read and match the files, for the block to write the table. Then write the other outputs."""
     if options.truth is None:  # nothing then shows a row's id
         warnings.simplefilter("ignore", NumberedRowsWarning)
@@ -108,7 +110,10 @@ def matched(options: TableOptions, dedupe: bool) -> Iterator[tuple[Resolved, Tru
     _check(options, tunes)
     snapshot = None if options.index is None else load_snapshot(options.index)
     with console.progress("Reading"):
-        tables = _read(options, dedupe)
+        tables = _read(options)
+    if Path(options.out).suffix.lower() == WORKBOOK and not merged:  # which may leave few enough
+        rows = sum(table.size for table in tables) if dedupe else tables[0].size
+        check_size(options.out, rows, len(tables[0].columns))
     read = truth and truth.reader(
         [table.source for table in tables],
         settings,
@@ -150,13 +155,10 @@ def _check(options: TableOptions, tunes: bool) -> None:
         )
 
 
-def _read(options: TableOptions, dedupe: bool) -> list[WholeTable]:
+def _read(options: TableOptions) -> list[WholeTable]:
     """Read the files, and report their bad rows."""
     settings = options.settings
     tables = [read_whole(source, settings, options.read_options) for source in options.sources]
-    if Path(options.out).suffix.lower() == WORKBOOK:
-        rows = sum(table.size for table in tables) if dedupe else tables[0].size
-        check_size(options.out, rows, len(tables[0].columns))
     only_ids = Settings(id=settings.id, attributes=[ALL_COLUMNS])
     with Inputs([table.source for table in tables], only_ids, options.read_options) as inputs:
         for stream in inputs.streams:

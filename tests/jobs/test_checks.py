@@ -41,7 +41,7 @@ def _no_jvm(tmp_path, monkeypatch):
         drop(tmp_path / name, "1.jsonl", [{"id": 1, "x": "red"}])
     (tmp_path / "empty").mkdir()
     (tmp_path / "foreign" / "batches").mkdir(parents=True)
-    (tmp_path / "models" / "checkpoints").mkdir(parents=True)
+    (tmp_path / "models" / "checkpoints" / "best").mkdir(parents=True)
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,14 @@ def test_what_a_sheet_cannot_hold_is_refused(capsys, folder, monkeypatch):
     assert not (folder / "o.xlsx").exists()
 
 
+def test_merged_rows_may_fit_a_sheet_that_all_rows_would_not(monkeypatch):
+    monkeypatch.setattr(workbook, "_MAX_ROWS", 2)
+    write("a.csv", "name\nOrla Venn\nOrla Venn\nPiet Drumm\n")
+    options = "--config", write("c.toml", BY_NAME), "--out=o.xlsx"
+    assert terids("dedupe", "a.csv", *options) == 2
+    assert terids("dedupe", "a.csv", *options, "--merged") == 0
+
+
 def test_a_cell_too_long_to_compare_comes_back():
     long = "word " * 300_000
     write("a.jsonl", "".join(json.dumps({"name": "Orla", "note": n}) + "\n" for n in ("", long)))
