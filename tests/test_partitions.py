@@ -9,14 +9,12 @@ import terids
 from support.cases import random_case, with_model
 from support.entity_cases import with_rules
 from support.histories import random_history
-from support.oracle import assert_same_events
 from support.partitions import partitioned
-from support.product import all_events, batches, days_of, expected, in_ticks, index_of, settings_of
+from support.product import days_of, expected, in_ticks, index_of, settings_of
 from support.replay import check_every_tick
 from support.runs import terids as command
-from support.shards import ShardedEngine
+from support.shards import check_searches_and_shards
 from terids import Attribute, InputError, Settings
-from terids.core.settings import SEARCHES
 from terids.embedded.engine import Engine
 from terids.matching.search_input import SearchInput
 
@@ -35,17 +33,7 @@ def test_every_search_and_shards_give_the_oracles_events(tmp_path):
             keys = [[case.attributes[0]["name"]]] * (seed % 2)
             case = with_model(case, seed, blocking_keys=keys)
         case = with_rules(case, seed, tmp_path) if seed % 5 == 0 else case
-        index, streams = index_of(case), sorted(case.streams)
-        oracle = expected(case, index)
-        for search in SEARCHES:
-            engine = Engine(settings_of(case, search=search), streams, index)
-            events = all_events(engine.step, engine.finish, batches(case, rng.choice([1, 3, 1000])))
-            assert_same_events(events, oracle.events, ordered=True)
-        shards = ShardedEngine(settings_of(case), streams, index, rng)
-        assert_same_events(
-            all_events(shards.step, shards.ledger.finish, batches(case, 3)), oracle.events
-        )
-        seen += oracle.seen
+        seen += check_searches_and_shards(case, rng).seen
     assert min(seen["matches"], seen["pairs of two keys"], seen["pairs without a key"]) > 100
 
 

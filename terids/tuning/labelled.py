@@ -56,7 +56,7 @@ class SampleTruth:
         self.is_complete = bool(self._known.all())
 
     def labels(self, ends: Array, counts: Array) -> Labels:
-        codes = pair_codes(np.sort(self._row_of_id[ends], axis=1))
+        codes = pair_codes(self._row_of_id[ends])
         is_named = np.isin(codes, pair_codes(self.named))
         weights = np.where(is_named, 1, self._known[ends].any(axis=1))
         return Labels(1.0 * np.isin(codes, pair_codes(self.true)), counts * weights)

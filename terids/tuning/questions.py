@@ -59,9 +59,7 @@ class Questions:
         """A sample of the pairs that are still open, and how many pairs each stands for."""
         every = Answers.of(said, self._rows, dedupe=True)
         groups = connected_components(every.ends[every.is_yes], len(self._named))[self._row_of_id]
-        between, settled = (
-            np.sort(groups[ends], axis=1) for ends in (self._ends, np.vstack([asked, every.ends]))
-        )
+        between, settled = groups[self._ends], groups[np.vstack([asked, every.ends])]
         is_open = np.not_equal(*between.T) & ~np.isin(pair_codes(between), pair_codes(settled))
         chosen, rest = np.split(np.flatnonzero(is_open), [_POOL])
         cutoff = self._priorities[rest[:1]].sum()

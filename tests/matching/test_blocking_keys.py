@@ -8,14 +8,12 @@ import pytest
 
 from support.cases import random_case, with_model
 from support.histories import random_history
-from support.oracle import assert_same_events
 from support.population import Population
-from support.product import all_events, batches, days_of, expected, in_ticks, index_of, settings_of
+from support.product import days_of, expected, in_ticks, index_of, settings_of
 from support.replay import check_every_tick
-from support.shards import ShardedEngine
+from support.shards import check_searches_and_shards
 from support.typed_cases import typed_case
 from terids import Attribute, InputError, Settings, resolve
-from terids.core.settings import SEARCHES
 from terids.embedded import engine
 from terids.embedded.engine import Engine
 
@@ -48,16 +46,7 @@ def with_keys(cases):
 def test_every_search_and_shards_give_the_oracles_events(cases):
     seen, rng = Counter(), random.Random(0)
     for case in with_keys(cases):
-        index, streams = index_of(case), sorted(case.streams)
-        oracle = expected(case, index)
-        for search in SEARCHES:
-            one = Engine(settings_of(case, search=search), streams, index)
-            events = all_events(one.step, one.finish, batches(case, rng.choice([1, 3, 1000])))
-            assert_same_events(events, oracle.events, ordered=True)
-        shards = ShardedEngine(settings_of(case), streams, index, rng)
-        events = all_events(shards.step, shards.ledger.finish, batches(case, 3))
-        assert_same_events(events, oracle.events, ordered=True)
-        seen += oracle.seen
+        seen += check_searches_and_shards(case, rng).seen
     assert min(seen["matches"], seen["no key shared"], seen["imputed evidence"]) > 50
 
 

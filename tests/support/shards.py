@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from terids.core.settings import default_query
+from support.oracle import assert_same_events
+from support.product import all_events, batches, expected, index_of, settings_of
+from terids.core.settings import SEARCHES, default_query
+from terids.embedded.engine import Engine
 from terids.entities.ledger import Ledger, cells_for_ledger
 from terids.imputation.imputer import Imputer
 from terids.matching.decision_file import load_decisions
@@ -53,3 +56,17 @@ class ShardedEngine:
         for outcome in self.outcomes[k]:
             if outcome.removed is not None:
                 self.shards[k].remove(outcome.removed)
+
+
+def check_searches_and_shards(case, rng):
+    """Every search, and several shards, must give the oracle's events. Returns the oracle."""
+    index, streams = index_of(case), sorted(case.streams)
+    oracle = expected(case, index)
+    for search in SEARCHES:
+        one = Engine(settings_of(case, search=search), streams, index)
+        events = all_events(one.step, one.finish, batches(case, rng.choice([1, 3, 1000])))
+        assert_same_events(events, oracle.events, ordered=True)
+    shards = ShardedEngine(settings_of(case), streams, index, rng)
+    events = all_events(shards.step, shards.ledger.finish, batches(case, 3))
+    assert_same_events(events, oracle.events, ordered=True)
+    return oracle
