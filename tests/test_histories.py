@@ -49,9 +49,8 @@ def prepared(tmp_path_factory):
 
 
 @pytest.fixture
-def _small_limits(monkeypatch):
+def _small_limits(monkeypatch, compacting_at_once):
     """Compact, sweep and cut at sizes that these short histories reach."""
-    monkeypatch.setattr("terids.matching.window._MIN_EXPIRED_TO_COMPACT", 2)
     monkeypatch.setattr("terids.matching.window._MOVED_AT_A_TIME", 5)
     monkeypatch.setattr("terids.matching.shard._MAX_PROBES_WITH_REMOVALS", 7)
     monkeypatch.setattr("terids.matching.versions._LEAST_TO_SWEEP", 0)

@@ -37,7 +37,6 @@ from terids.core.settings import SEARCHES, default_query
 from terids.embedded.engine import Engine
 from terids.entities import ledger
 from terids.imputation.imputer import Imputer
-from terids.matching import window
 from terids.matching.counts import Counts
 from terids.matching.pivots_and_idf import PivotsAndIdf, load_weights
 from terids.matching.shard import Shard
@@ -50,9 +49,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::terids.InputWarning")
 
 
 @pytest.fixture(autouse=True)
-def _drop_expired_rows_at_once(monkeypatch):
+def _drop_expired_rows_at_once(monkeypatch, compacting_at_once):
     """Lower the limits for dropping expired rows, which these short streams would never reach."""
-    monkeypatch.setattr(window, "_MIN_EXPIRED_TO_COMPACT", 2)
     monkeypatch.setattr(ledger, "COMPACTION_SLACK", 0)
 
 

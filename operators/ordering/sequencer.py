@@ -289,7 +289,8 @@ class Sequencer:
             np.sum(given.marked(OTHER_GROUP) | given.marked(TIME_ONLY))
         )
         self._last_time = int(given.keys.time[-1]) if self._plan.has_times else None
-        if state.snapshot.number > 1 and state.number % _BATCHES_PER_CLEANUP == 0:
+        keeps_old_snapshots = state.snapshot.number > 1 and not self._plan.is_partitioned
+        if keeps_old_snapshots and state.number % _BATCHES_PER_CLEANUP == 0:
             yield self._outputs.payloads, cleanup_element()
         late, self._late_reported = self._input.late - self._late_reported, self._input.late
         late *= self._plan.watermark_policy is not None and self._plan.watermark_policy.matches_late

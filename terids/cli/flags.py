@@ -164,6 +164,9 @@ index_option = click.option(
     metavar="FILE",
     help="Impute missing values with this snapshot from `terids index`.",
 )
+ignore_option = click.option(
+    "--ignore", metavar="COLUMN", multiple=True, help="A column never to compare."
+)
 engine_option = click.option(
     "--engine",
     type=click.Choice(["flink", "embedded"]),

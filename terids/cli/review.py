@@ -10,6 +10,7 @@ import numpy as np
 from terids.cli import console
 from terids.cli.answer_file import AnswerFile
 from terids.cli.flag_groups import with_read_options, with_settings
+from terids.cli.flags import ignore_option
 from terids.cli.interview import Interview, tally
 from terids.cli.next_command import next_command
 from terids.core.errors import InputError
@@ -35,7 +36,7 @@ from terids.tuning.tuner import prepare, with_index
     metavar="FILE.csv",
     help="The file of answers. If it exists, the review goes on from it.",
 )
-@click.option("--ignore", metavar="COLUMN", multiple=True, help="A column never to compare.")
+@ignore_option
 @with_settings("id", "attributes", "nulls", "dedupe", updates="decisions")
 @with_read_options
 def command(

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from terids.cli import console
 from terids.cli.flag_groups import with_read_options, with_settings
-from terids.cli.flags import Callback, index_option
+from terids.cli.flags import Callback, ignore_option, index_option
 from terids.cli.next_command import is_to_be_tuned
 from terids.cli.overwriting import check_not_input, check_same_kind
 from terids.cli.truth_options import TruthSource, with_truth
@@ -58,7 +58,7 @@ def with_table_options(command: Callback) -> Callback:
     @click.option(
         "--save-config", metavar="FILE.toml", help="Also write the settings, for `terids run`."
     )
-    @click.option("--ignore", metavar="COLUMN", multiple=True, help="A column never to compare.")
+    @ignore_option
     @with_settings("id", "attributes", "nulls", "decisions")
     @with_truth
     @index_option

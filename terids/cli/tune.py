@@ -10,7 +10,7 @@ import click
 from terids.cli import console
 from terids.cli.config_file import is_chosen
 from terids.cli.flag_groups import with_read_options, with_settings
-from terids.cli.flags import COLUMNS, index_option
+from terids.cli.flags import COLUMNS, ignore_option, index_option
 from terids.cli.overwriting import check_not_input, check_same_kind
 from terids.cli.truth_options import TruthSource, with_truth
 from terids.core.errors import InputWarning
@@ -31,7 +31,7 @@ from terids.tuning.tuner import tune, with_index
 @click.argument("sources", nargs=-1, required=True, metavar="[NAME=]FILE...")
 @click.option("--out", required=True, type=click.Path(dir_okay=False), help="The config to write.")
 @with_truth
-@click.option("--ignore", metavar="COLUMN", multiple=True, help="A column never to compare.")
+@ignore_option
 @click.option(
     "--one-to-one/--no-one-to-one",
     default=None,

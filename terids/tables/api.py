@@ -116,8 +116,6 @@ def tune(
     atexit.register(_remove, folder, os.getpid())
     with _task(tables, settings, index, truth) as (wholes, task):
         chosen = by_tuning(wholes, task, (), Path(folder, "tuned.idf"))
-    if chosen.tuned is None:
-        raise InputError("no two rows share any text, so there is nothing to tune on.")
     _tell_accuracy(chosen)
     if out is not None:
         chosen.save(

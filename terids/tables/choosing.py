@@ -14,7 +14,7 @@ from terids.matching.folding import with_folding
 from terids.similarity.idf import Idf, pack_idf, read_idf_file
 from terids.tuning.config_writer import run_options, write_config
 from terids.tuning.findings import findings
-from terids.tuning.problem import NothingShared, Task
+from terids.tuning.problem import Task
 from terids.tuning.reader import TuningReader
 from terids.tuning.tuner import Tuned, tune, with_index
 
@@ -46,20 +46,28 @@ def as_given(tables: Sequence[WholeTable], task: Task) -> Chosen:
     return Chosen(settings, task.snapshot, is_given=True)
 
 
+def untuned(tables: Sequence[WholeTable], task: Task, ignored: Sequence[str]) -> Chosen:
+    """The settings for tables that give nothing to tune on."""
+    settings = with_index(task.settings, task.snapshot)
+    attributes = attributes_of(settings) or [_reader(tables, settings, ignored).schema.everything]
+    return Chosen(settings.replace(attributes=attributes), task.snapshot)
+
+
 def by_tuning(
     tables: Sequence[WholeTable], task: Task, ignored: Sequence[str], idf_file: Path
 ) -> Chosen:
     """Tune as ``terids tune`` does. The token weights go to ``idf_file``."""
-    settings = with_index(task.settings, task.snapshot)
-    reader = TuningReader([table.source for table in tables], settings, ReadOptions(), ignored)
-    try:
-        tuned = tune(reader, task._replace(settings=settings))
-    except NothingShared:
-        attributes = attributes_of(settings) or [reader.schema.everything]
-        return Chosen(settings.replace(attributes=attributes), task.snapshot)
+    task = task._replace(settings=with_index(task.settings, task.snapshot))
+    tuned = tune(_reader(tables, task.settings, ignored), task)
     settings = tuned.settings
     if tuned.idf:
         with atomic_file(idf_file) as file:
             file.write(pack_idf(tuned.idf, settings.folding))
         settings = settings.replace(idf_file=idf_file)
     return Chosen(settings, task.snapshot if tuned.uses_index else None, tuned)
+
+
+def _reader(
+    tables: Sequence[WholeTable], settings: Settings, ignored: Sequence[str]
+) -> TuningReader:
+    return TuningReader([table.source for table in tables], settings, ReadOptions(), ignored)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from terids.core.console import Console
 from terids.io.whole_tables import WholeTable
-from terids.tables.choosing import Chosen, as_given, by_tuning
+from terids.tables.choosing import Chosen, as_given, by_tuning, untuned
 from terids.tables.copies import match_with_few_copies
 from terids.tables.matching import Matches, for_whole_tables, match_tables
-from terids.tuning.problem import Task
+from terids.tuning.problem import NothingShared, Task
 
 
 class Resolved(NamedTuple):
@@ -33,8 +33,11 @@ def resolved(
     filled = [table for table in tables if table.size or not task.settings.dedupe] or tables
     with tempfile.TemporaryDirectory(prefix="terids-") as folder:
         if tunes:
-            with console.progress("Learning what a match looks like"):
-                chosen = by_tuning(filled, task, ignored, Path(folder, "tuned.idf"))
+            try:
+                with console.progress("Learning what a match looks like"):
+                    chosen = by_tuning(filled, task, ignored, Path(folder, "tuned.idf"))
+            except NothingShared:
+                chosen = untuned(filled, task, ignored)
         else:
             chosen = as_given(filled, task)
         # A truth may name any copy, and would count the pairs that are left out as missed.

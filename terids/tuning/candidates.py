@@ -1,21 +1,12 @@
-"""The candidate pairs that tuning uses, their labels, and the models that score them."""
+"""The candidate pairs that tuning uses, and their labels."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
-from terids.core.attribute import Attribute
 from terids.core.ragged import Array
 from terids.entities.one_to_one import one_to_one, slots_of
-
-
-class Model(NamedTuple):
-    """The parameters that tuning chooses."""
-
-    weights: Array  # by feature; they add up to 1, and most are 0
-    threshold: float
-    one_to_one: bool
 
 
 class Labels(NamedTuple):
@@ -30,19 +21,21 @@ class Labels(NamedTuple):
         return self.probability * self.weight
 
 
-class Candidates(NamedTuple):
+def anchor_shares(anchors: Array, ends: Array) -> Array:
+    """How much each pair counts: a half for each of its records that is an anchor."""
+    return anchors[ends].mean(axis=1)
+
+
+class Candidates(Struct, frozen=True):
     """Pairs of records that some model might match."""
 
     ends: Array  # by pair: the rows of its two records
-    table: Array  # the similarities, by feature and pair
-    features: Sequence[Attribute]
     streams: Array  # by record
     anchors: Array  # by record: whether it is an anchor (see `sampling`), so that its pairs count
 
     @property
     def pair_weights(self) -> Array:
-        """How much each pair counts: a half for each of its records that is an anchor."""
-        return self.anchors[self.ends].mean(axis=1)
+        return anchor_shares(self.anchors, self.ends)
 
     @property
     def stream_count(self) -> int:
@@ -53,10 +46,6 @@ class Candidates(NamedTuple):
         """For each pair, the two one-to-one slots that it needs (see `slots_of`)."""
         return slots_of(self.ends, self.streams, self.stream_count)
 
-    def scores(self, weights: Array) -> Array:
-        used = np.flatnonzero(weights)
-        return (weights[used] @ self.table[used]).round(6)
-
     def survivors(self, scores: Array, is_one_to_one: bool) -> Array:
         """A mask of the pairs that one-to-one keeps, or of all pairs if one-to-one is off.
 
@@ -65,7 +54,3 @@ class Candidates(NamedTuple):
         if not is_one_to_one:
             return np.ones(len(scores), bool)
         return one_to_one(self.ends, self.streams, scores, np.ones(len(scores)))
-
-    def matched(self, model: Model) -> Array:
-        scores = self.scores(model.weights)
-        return self.survivors(scores, model.one_to_one) & (scores > model.threshold)

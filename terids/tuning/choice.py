@@ -11,6 +11,7 @@ from terids.core.settings import attributes_of
 from terids.tuning.accuracy import FEW_RECORDS, FREE_TEXT, NO_MATCHES, Accuracy, measured, noise
 from terids.tuning.answers.guess import Guess
 from terids.tuning.answers.refit import from_answers
+from terids.tuning.candidates import anchor_shares
 from terids.tuning.entities import Grouping, effective_count, entity_count
 from terids.tuning.evidence.attributes import (
     Proposal,
@@ -71,7 +72,7 @@ def _judged(fit: Fit, problem: Problem, truth: SampleTruth) -> Fit:
     """A fit that saw no labels, with its F-score on them."""
     ends = distinct_pairs(np.concatenate([fit.matches, truth.true]))
     anchors = problem.sample.anchors
-    labels = truth.labels(ends, anchors[ends].mean(axis=1))
+    labels = truth.labels(ends, anchor_shares(anchors, ends))
     merit = f_score(labels, np.isin(pair_codes(ends), pair_codes(fit.matches)))
     f_scores, grouping = [merit], Grouping.of(problem, fit.settings.one_to_one)
     if truth.is_complete and grouping.dedupe:

@@ -11,6 +11,7 @@ from terids.core.pairs import pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.imputation.imputer import Imputer
+from terids.tuning.candidates import anchor_shares
 from terids.tuning.entities import Grouping
 from terids.tuning.jaccard.features import similarities
 from terids.tuning.problem import Fit, Problem
@@ -54,7 +55,7 @@ def with_imputing(problem: Problem, fit: Fit) -> tuple[Fit, Imputing | None]:
     grouping = Grouping.of(problem, settings.one_to_one)
 
     def count(ends: Array) -> float:
-        return float(grouping.anchors[ends].mean(axis=1) @ counted[ends].all(axis=1))
+        return float(anchor_shares(grouping.anchors, ends) @ counted[ends].all(axis=1))
 
     def f_score(trial: Settings, trial_imputer: Imputer | None) -> float:
         most = _MAX_GROWTH * (len(true) + records.size)

@@ -1,6 +1,6 @@
-"""Turns the truth into labels, and cross-validates tuning on them."""
+"""Turns the truth into labels, and into folds for cross-validation."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,9 +8,8 @@ from terids.core.pairs import connected_components, distinct_pairs, pair_codes
 from terids.core.ragged import Array
 from terids.evaluation.scoring import Truth
 from terids.io.pair_files import Pair, Record
-from terids.tuning.candidates import Candidates, Labels, Model
+from terids.tuning.candidates import Labels
 from terids.tuning.sampling import Sample
-from terids.tuning.thresholds import f_score
 
 FOLDS = 4
 # One pseudo-label for each anchor adds up to the weight of this many given labels.
@@ -92,17 +91,3 @@ def with_pseudo_labels(labels: Labels, pseudo_labels: Labels, anchors: int) -> L
         np.where(is_known, labels.probability, pseudo_labels.probability),
         np.where(is_known, labels.weight, scale * pseudo_labels.weight),
     )
-
-
-def cross_validate(
-    candidates: Candidates, labels: Labels, folds: Array, learn: Callable[[Labels], Model]
-) -> float:
-    """The F-score in % when each fold is matched by a model that saw no label of its records."""
-    weights, matched = [], []
-    for fold in range(FOLDS):
-        share = (folds[candidates.ends] == fold).mean(axis=1)
-        model = learn(Labels(labels.probability * (share == 0), labels.weight * (share == 0)))
-        weights.append(labels.weight * share)
-        matched.append(candidates.matched(model))
-    together = Labels(np.tile(labels.probability, FOLDS), np.concatenate(weights))
-    return f_score(together, np.concatenate(matched))

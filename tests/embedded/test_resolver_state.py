@@ -180,8 +180,7 @@ def test_state_follows_the_records_and_not_the_changes(tmp_path):
     assert sizes[-1] < 1.1 * sizes[0]
 
 
-def test_replaced_records_do_not_count_towards_the_limit_on_tokens(monkeypatch):
-    monkeypatch.setattr("terids.matching.window._MIN_EXPIRED_TO_COMPACT", 2)
+def test_replaced_records_do_not_count_towards_the_limit_on_tokens(monkeypatch, compacting_at_once):
     monkeypatch.setattr("terids.matching.window.MAX_TOKENS", 110)
     resolver = Resolver(["a", "b"], Settings(attributes=["name"], window="all", upsert=True))
     for change in range(300):

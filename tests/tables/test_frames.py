@@ -170,3 +170,5 @@ def test_tune_refuses_tables_that_share_nothing():
     with pytest.raises(terids.InputError, match="nothing to tune on"):
         terids.tune({"a": [{"name": "kiln"}], "b": [{"name": "oboe"}]}, out="tuned.toml")
     assert not Path("tuned.toml").exists()
+    with pytest.raises(terids.InputError, match="stream 'b' has no records"):
+        terids.tune({"a": [{"name": "kiln"}], "b": pa.table({"name": pa.array([], pa.string())})})

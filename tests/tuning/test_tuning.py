@@ -9,12 +9,13 @@ from terids.core.settings import Settings
 from terids.io.read_options import ReadOptions
 from terids.io.sources import parse_sources
 from terids.similarity.idf import TokenWeights
-from terids.tuning.candidates import Candidates, Labels, Model
+from terids.tuning.candidates import Labels
 from terids.tuning.config_writer import write_config
 from terids.tuning.jaccard.features import Features
 from terids.tuning.jaccard.fitting import with_threshold
+from terids.tuning.jaccard.model import ComparedCandidates, Model, cross_validate
 from terids.tuning.jaccard.weights import choose_weights
-from terids.tuning.labelled import FOLDS, cross_validate
+from terids.tuning.labelled import FOLDS
 from terids.tuning.reader import TuningReader
 from terids.tuning.records import TextRecords
 
@@ -24,7 +25,7 @@ def disjoint_pairs(table):
     ends = np.arange(2 * len(table[0])).reshape(-1, 2)
     features = [Attribute(f"f{n}") for n in range(len(table))]
     anchors = np.ones(ends.size, bool)
-    return Candidates(ends, np.float32(table), features, ends.ravel() % 2, anchors)
+    return ComparedCandidates(ends, ends.ravel() % 2, anchors, np.float32(table), features)
 
 
 def test_the_table_gives_the_pairs_that_the_engine_gives(tmp_path):

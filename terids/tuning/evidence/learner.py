@@ -95,7 +95,7 @@ class Learner:
     def candidates(self) -> Candidates:
         """The candidates as one-to-one takes them. They have no table of similarities."""
         sample = self.problem.sample
-        return Candidates(self.ends, np.empty((0, 0)), (), sample.records.streams, sample.anchors)
+        return Candidates(self.ends, sample.records.streams, sample.anchors)
 
     def fit(self, settings: Settings, accuracy: Accuracy, merit: float, matches: Array) -> Fit:
         """The finished settings, with their blocking."""

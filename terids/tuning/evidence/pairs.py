@@ -14,6 +14,7 @@ from terids.core.ragged import Array
 from terids.core.threads import in_parallel
 from terids.matching.evidence import Agreement, compare_pairs
 from terids.matching.evidence_model import EvidenceModel
+from terids.tuning.candidates import anchor_shares
 from terids.tuning.sampling import Sample
 
 _MOST_CANDIDATES = 150_000
@@ -49,7 +50,7 @@ def draw_pairs(sample: Sample, dedupe: bool, ends: Array, closest: Array) -> tup
         closest: A mask of those that are likeliest to match. They get half the places, so that
             even rare matches are well represented.
     """
-    rng, shares = np.random.default_rng(0), sample.anchors[ends].mean(axis=1)
+    rng, shares = np.random.default_rng(0), anchor_shares(sample.anchors, ends)
     rates = np.zeros(len(ends))
     for stratum in (closest & (shares > 0), ~closest & (shares > 0)):
         rates[stratum] = min(1, _MOST_CANDIDATES / 2 / max(stratum.sum(), 1))

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 from terids.core.ragged import Array
-from terids.tuning.candidates import Candidates, Labels, Model
+from terids.tuning.candidates import Labels
+from terids.tuning.jaccard.model import ComparedCandidates, Model
 from terids.tuning.jaccard.weights import choose_weights
 from terids.tuning.thresholds import TIE, best_threshold
 
 
-def fit(candidates: Candidates, labels: Labels, modes: Sequence[bool]) -> Model:
+def fit(candidates: ComparedCandidates, labels: Labels, modes: Sequence[bool]) -> Model:
     """The model with the best F-score.
 
     Args:
@@ -23,7 +24,7 @@ def fit(candidates: Candidates, labels: Labels, modes: Sequence[bool]) -> Model:
 
 
 def with_threshold(
-    candidates: Candidates, labels: Labels, weights: Array, one_to_one: bool
+    candidates: ComparedCandidates, labels: Labels, weights: Array, one_to_one: bool
 ) -> tuple[Model, float]:
     """Choose the threshold for these weights. Returns the model, and its F-score from 0 to 1."""
     scores = candidates.scores(weights)

@@ -14,13 +14,14 @@ from terids.core.pairs import distinct_pairs, pair_codes
 from terids.core.ragged import Array
 from terids.core.settings import Settings, attributes_of
 from terids.tuning.accuracy import estimated, measured
-from terids.tuning.candidates import Candidates, Labels, Model
+from terids.tuning.candidates import Labels
 from terids.tuning.entities import entity_count
 from terids.tuning.fields import propose_fields
 from terids.tuning.jaccard.features import Features
 from terids.tuning.jaccard.fitting import fit
+from terids.tuning.jaccard.model import ComparedCandidates, Model, cross_validate
 from terids.tuning.jaccard.unlabelled import PseudoLabels, fit_unlabelled
-from terids.tuning.labelled import cross_validate, with_pseudo_labels
+from terids.tuning.labelled import with_pseudo_labels
 from terids.tuning.match_probability import one_to_one_probabilities
 from terids.tuning.nearest import few_neighbours
 from terids.tuning.problem import COHESION, Fit, Problem
@@ -45,8 +46,8 @@ class _Tuner:
             ends = distinct_pairs(np.concatenate([ends, truth.named]))
         fields = propose_fields(schema, records, problem.likely)
         self._features = features = Features(schema, records, fields)
-        self._candidates = Candidates(
-            ends, features.table(ends), features.attributes, records.streams, sample.anchors
+        self._candidates = ComparedCandidates(
+            ends, records.streams, sample.anchors, features.table(ends), features.attributes
         )
         self._pseudo_labels: PseudoLabels | None = None
 
@@ -94,7 +95,8 @@ class _Tuner:
         new: Array = found[~np.isin(pair_codes(found), pair_codes(known.ends))]
         if len(new) <= _MIN_NEW_SHARE * known.matched(model).sum():
             return False
-        self._candidates = known._replace(
+        self._candidates = replace(
+            known,
             ends=np.concatenate([known.ends, new]),
             table=np.hstack([known.table, self._features.table(new)]),
         )

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from terids.core.ragged import Array
-from terids.tuning.candidates import Candidates, Labels, Model
+from terids.tuning.candidates import Labels
 from terids.tuning.jaccard.fitting import with_threshold
+from terids.tuning.jaccard.model import ComparedCandidates, Model
 from terids.tuning.jaccard.weights import choose_weights
 from terids.tuning.match_probability import one_to_one_probabilities, valley_probabilities
 
@@ -26,7 +27,7 @@ class PseudoLabels(NamedTuple):
 
 
 def fit_unlabelled(
-    candidates: Candidates, mutual: Array, modes: Sequence[bool]
+    candidates: ComparedCandidates, mutual: Array, modes: Sequence[bool]
 ) -> tuple[Model, PseudoLabels]:
     """A model, and the labels that its scores suggest.
 
@@ -50,7 +51,7 @@ def fit_unlabelled(
     return with_threshold(candidates, estimate.labels, weights, estimate.one_to_one)[0], estimate
 
 
-def _with_valley(candidates: Candidates, weights: Array) -> Array:
+def _with_valley(candidates: ComparedCandidates, weights: Array) -> Array:
     """Keep the weights if their scores have a valley, or else try each correlated feature alone.
 
     Where records have several matches, the first weights were fitted to tell a record's nearest
@@ -74,7 +75,9 @@ def _correlation(one: Array, other: Array) -> float:
     return (one - one.mean()) @ (other - other.mean()) / (len(one) * one.std() * other.std())
 
 
-def _pseudo_labels(candidates: Candidates, weights: Array, modes: Sequence[bool]) -> PseudoLabels:
+def _pseudo_labels(
+    candidates: ComparedCandidates, weights: Array, modes: Sequence[bool]
+) -> PseudoLabels:
     scores, pair_weights = candidates.scores(weights), candidates.pair_weights
     above_valley, kept = (
         valley_probabilities(candidates, scores),

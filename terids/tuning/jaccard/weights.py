@@ -13,7 +13,8 @@ import numpy as np
 
 from terids.core.attribute import Attribute
 from terids.core.ragged import Array
-from terids.tuning.candidates import Candidates, Labels
+from terids.tuning.candidates import Labels
+from terids.tuning.jaccard.model import ComparedCandidates
 from terids.tuning.logistic import Examples, Penalty, fit_logistic, sigmoid
 
 _MAX_FEATURES = 6
@@ -39,7 +40,7 @@ class _Fit(NamedTuple):
     values: Array  # the threshold, then the features' weights
 
 
-def choose_weights(candidates: Candidates, labels: Labels, one_to_one: bool) -> Array:
+def choose_weights(candidates: ComparedCandidates, labels: Labels, one_to_one: bool) -> Array:
     """A weight for each feature, in hundredths. A field has at most one feature."""
     contrasts = _contrasts(candidates, labels, one_to_one)
     fit = _fitted(contrasts, [], np.zeros(1))
@@ -64,7 +65,7 @@ def choose_weights(candidates: Candidates, labels: Labels, one_to_one: bool) -> 
     return hundredths / 100
 
 
-def _contrasts(candidates: Candidates, labels: Labels, one_to_one: bool) -> _Contrasts:
+def _contrasts(candidates: ComparedCandidates, labels: Labels, one_to_one: bool) -> _Contrasts:
     table, slots = candidates.table, candidates.slots
     is_true = labels.probability > 0.5
     true_pair_in_slot = np.full(len(candidates.streams) * candidates.stream_count, -1)
