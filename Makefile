@@ -3,16 +3,17 @@ PYTHON ?= python3
 PYTHONS ?= python3.11 python3.12
 BIN := .venv/bin
 
-.PHONY: demo test quick faults installs lint types bench evaluation accuracy
+.PHONY: demo test quick soak faults installs lint types bench evaluation accuracy
 
 demo: .venv/installed
 	$(BIN)/terids demo
 
 # Most of a test on Flink is start-up, which keeps one core busy, so two run side by side.
 # `quick` goes first because it compiles the kernels, which each job's worker would otherwise do.
-test: quick
-	$(BIN)/python -m pytest -m "flink and not alone" --numprocesses auto --maxprocesses 2 --dist loadgroup
-	$(BIN)/python -m pytest -m "flink and alone"
+test: quick .venv/flink.jsa
+	$(BIN)/python -m pytest -m "flink and not alone and not soak" \
+		--numprocesses auto --maxprocesses 2 --dist loadgroup
+	$(BIN)/python -m pytest -m "flink and alone and not soak"
 
 # Tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source.
 # The test workers fill the cores already, so further threads of NumPy's BLAS would only spin.
@@ -20,7 +21,10 @@ quick: .venv/installed-dev
 	$(BIN)/python -m compileall -q terids index_build operators jobs
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -m "not flink" --numprocesses auto --dist worksteal
 
-faults: .venv/installed-dev
+soak: .venv/flink.jsa
+	$(BIN)/python -m pytest -m soak
+
+faults: .venv/flink.jsa
 	TERIDS_KILLS=$(or $(KILLS),30) TERIDS_SEED=$(or $(SEED),1) $(BIN)/python -m pytest -s tests/jobs/test_faults.py
 
 installs: .venv/installed-dev
@@ -56,6 +60,9 @@ $(BIN)/pip:
 	@echo "Installing terids and Flink into .venv; this takes a few minutes."
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	@touch $@
+
+.venv/flink.jsa: .venv/installed-dev
+	PYTHONPATH=tests $(BIN)/python -m support.class_archive
 
 # Splink needs a newer Arrow than PyFlink allows, so it has an environment of its own.
 .venv/splink/installed: benchmarks/splink_requirements.txt | $(BIN)/pip

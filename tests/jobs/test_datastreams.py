@@ -11,9 +11,9 @@ from pyflink.datastream import StreamExecutionEnvironment
 
 import terids
 from support.cases import as_text, random_case
+from support.class_archive import JVM_ARGS
 from support.oracle import assert_same_events
 from support.product import expected, index_of, settings_of
-from support.servers import QUICK_JVM
 from terids.jobs.local.jvm import start_jvm
 
 pytestmark = pytest.mark.flink
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.flink
 
 @pytest.fixture
 def env(monkeypatch):
-    monkeypatch.setenv("JVM_ARGS", " ".join(QUICK_JVM))
+    monkeypatch.setenv("JVM_ARGS", JVM_ARGS)
     monkeypatch.setitem(os.environ, "_python_worker_execution_mode", "process")
     start_jvm()
     return StreamExecutionEnvironment.get_execution_environment()

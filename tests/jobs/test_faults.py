@@ -33,10 +33,12 @@ from support.servers import require
 from terids.jobs.connectors.kafka_jar import fetch_jar
 from terids.jobs.options import KEY_GROUPS
 
-pytestmark = [pytest.mark.flink, pytest.mark.alone]
+pytestmark = pytest.mark.flink
 
 KILLS, SEED = int(os.environ.get("TERIDS_KILLS", 4)), int(os.environ.get("TERIDS_SEED", 0))
 IS_LONG = KILLS > 4
+#: The kills are to meet a loaded machine. Tests that run beside this one provide that load.
+HAS_NEIGHBOURS = "PYTEST_XDIST_WORKER" in os.environ
 MANY_RESTARTS = "--flink=restart-strategy.exponential-delay.attempts-before-reset-backoff=1000"
 #: The events of one query with entities share a partition, so a second one fills another.
 QUERIES = "default", "copy"
@@ -147,7 +149,7 @@ def final_table(rows):
     return [row for row in {row["id"]: row for row in rows}.values() if not is_delete(row)]
 
 
-@pytest.mark.parametrize("partition_by", [None, KEY])
+@pytest.mark.parametrize("partition_by", [None, pytest.param(KEY, marks=pytest.mark.soak)])
 def test_every_pair_comes_once_and_every_record_is_accounted_for(tmp_path, partition_by):
     require("mvn")
     fetch_jar()
@@ -162,7 +164,7 @@ def test_every_pair_comes_once_and_every_record_is_accounted_for(tmp_path, parti
         trial.rng.shuffle(kills)
         trial.start()
         trial.wait_for_a_checkpoint()
-        with busy_cores():
+        with contextlib.nullcontext() if HAS_NEIGHBOURS else busy_cores():
             for kill in kills:
                 if not IS_LONG or trial.rng.random() < 0.8:
                     trial.wait_for_a_checkpoint()

@@ -9,12 +9,12 @@ from pyflink.datastream import StreamExecutionEnvironment
 
 from support.cases import FIRST_SECOND, as_text, random_case, with_model
 from support.changes import events_between, with_query
+from support.class_archive import JVM_ARGS
 from support.entity_cases import with_rules
 from support.oracle import assert_same_events
 from support.product import expected, index_of, run_arguments, settings_of
 from support.runs import FREQUENT_CHECKPOINTS, Run, committed, feed_phase, terids
 from support.scenarios import SCENARIOS
-from support.servers import QUICK_JVM
 from terids import resolve_streams
 from terids.core.settings import Query
 from terids.jobs.local.jvm import start_jvm
@@ -68,7 +68,7 @@ def test_a_live_query_and_entities_hold_through_a_savepoint_from_1_to_3(tmp_path
 
 
 def test_a_job_of_the_users_own_gets_the_scores(tmp_path, monkeypatch):
-    monkeypatch.setenv("JVM_ARGS", " ".join(QUICK_JVM))
+    monkeypatch.setenv("JVM_ARGS", JVM_ARGS)
     monkeypatch.setitem(os.environ, "_python_worker_execution_mode", "process")
     start_jvm()
     env = StreamExecutionEnvironment.get_execution_environment().set_parallelism(1)

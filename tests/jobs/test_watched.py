@@ -95,6 +95,7 @@ def test_queries_and_snapshots_hold_through_a_kill_and_savepoints_from_1_to_3_to
     assert_same_events(committed(tmp_path / "out"), default + mine)
 
 
+@pytest.mark.soak
 def test_state_and_memory_stay_flat_over_a_stream_of_many_windows(tmp_path):
     window, rounds, each = 1000, 6, 20_000
     streams = long_streams(rounds * each)

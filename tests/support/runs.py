@@ -15,8 +15,9 @@ import psutil
 import pytest
 
 from support.cases import as_text
+from support.class_archive import JVM_ARGS
 from support.cluster import Cluster, Job
-from support.servers import QUICK_JVM, is_python, wait_for
+from support.servers import is_python, wait_for
 from terids.cli.main import main
 from terids.io.inputs import Inputs
 
@@ -31,7 +32,7 @@ FREQUENT_CHECKPOINTS = [
 def terids(*arguments):
     """Run a command in this process, and return its exit status."""
     with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as ended:
-        patch.setenv("JVM_ARGS", " ".join(QUICK_JVM))
+        patch.setenv("JVM_ARGS", JVM_ARGS)
         main(list(map(str, arguments)))
     return ended.value.code or 0
 
@@ -123,7 +124,7 @@ class Run:
 
     def __init__(self, folder, *arguments, env=None, **pipes):
         self.log, self.stdout = folder / "stderr", folder / "stdout"
-        env = os.environ | {"JVM_ARGS": " ".join(QUICK_JVM)} | (env or {})
+        env = os.environ | {"JVM_ARGS": JVM_ARGS} | (env or {})
         with self.log.open("wb") as log, self.stdout.open("wb") as stdout:
             pipes = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": log} | pipes
             command = [TERIDS, "run", *map(str, arguments)]

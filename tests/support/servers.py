@@ -12,8 +12,10 @@ import psutil
 import pytest
 
 LOOPBACK = "127.0.0.1"
-# A test's JVM lives for seconds: the optimising compiler and a parallel collector never pay off.
+# A test's JVM lives for seconds: the optimising compiler and a parallel collector never pay off,
+# and verifying the same released jars again takes a second.
 QUICK_JVM = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+QUICK_JVM += ["-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
 # Below the ports that the kernel gives to clients, which could take one while a server restarts.
 # Each worker of xdist has ports of its own, for the same reason.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
@@ -45,11 +47,13 @@ def listening(port):
 def wait_for(condition, what, timeout=180):
     """Poll until ``condition()`` is true, and return its value."""
     deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        if time.monotonic() > deadline:
+    while True:
+        asked = time.monotonic()
+        if value := condition():
+            return value
+        if (now := time.monotonic()) > deadline:
             raise TimeoutError(f"waited {timeout} s for {what}")
-        time.sleep(0.2)
-    return value
+        time.sleep(min(0.2 + 2 * (now - asked), 1))  # a costly question slows what it waits for
 
 
 class Process:

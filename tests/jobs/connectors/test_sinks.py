@@ -62,6 +62,7 @@ def test_an_event_too_large_for_its_topic_is_listed_and_stops_nothing(kafka, tmp
     assert {message.key() for message in kafka.messages(job.out)} == {b'{"query":"default"}'}
 
 
+@pytest.mark.soak
 @pytest.mark.alone  # the job must start within the expiry
 def test_a_stopped_job_resumes_after_the_broker_has_forgotten_its_transactions(tmp_path):
     quick_expiry = {
