@@ -36,7 +36,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
         yield _throughput(bench, broker)
         yield _with_model(bench, broker)
         yield from _latency(bench, broker)
-        yield from _cpu_at_low_rate(bench, broker)
+        yield from _cost_at_low_rate(bench, broker)
 
 
 def _throughput(bench: Bench, broker: Broker) -> Figure:
@@ -97,17 +97,19 @@ def _latency(bench: Bench, broker: Broker) -> Iterator[Figure]:
     yield at_most("The same: p99", float(p99), 500, " ms")
 
 
-def _cpu_at_low_rate(bench: Bench, broker: Broker) -> Iterator[Figure]:
+def _cost_at_low_rate(bench: Bench, broker: Broker) -> Iterator[Figure]:
     """The CPU use of the client, the JVM and the Python worker together, with default options."""
     rounds = _run_at_rate(bench, broker, _LOW_RATE, [])
     assert all(r.latencies for r in rounds), "the job found no matches"
     share = statistics.median(r.cpu_seconds for r in rounds) / _ROUND_SECONDS
     yield at_most(f"CPU at {_LOW_RATE} records/s, as a share of one core", 100 * share, 20, "%")
+    yield Figure("Memory of its Python worker", f"{rounds[-1].worker_bytes / 1e6:.0f} MB")
 
 
 class _Round(NamedTuple):
     latencies: list[float]
     cpu_seconds: float
+    worker_bytes: int
 
 
 def _run_at_rate(bench: Bench, broker: Broker, rate: int, options: list[str]) -> list[_Round]:
@@ -136,7 +138,7 @@ def _run_at_rate(bench: Bench, broker: Broker, rate: int, options: list[str]) ->
                 time.sleep(0.005)
                 sent = send(range(sent, min(last, int((time.monotonic() - began) * rows_a_second))))
                 latencies += [at - began - _later_row(e) / rows_a_second for e, at in job.poll()]
-            rounds.append(_Round(latencies, job.cpu_seconds() - used))
+            rounds.append(_Round(latencies, job.cpu_seconds() - used, job.worker_bytes()))
     return rounds[1:]
 
 

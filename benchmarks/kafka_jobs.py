@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from benchmarks.timing import TERIDS
 from support.kafka import Broker
-from support.servers import Process
+from support.servers import Process, is_python
 
 _STEADY = 0.3, 0.9  # timing starts and ends at these shares of the backlog
 _LONGEST_SECONDS = 600
@@ -22,6 +22,7 @@ Arrivals = list[tuple[bytes, float]]
 class _Job(NamedTuple):
     poll: Callable[[], Arrivals]  # the job's output since the last call
     cpu_seconds: Callable[[], float]  # so far
+    worker_bytes: Callable[[], int]  # resident now, in the Python processes that the JVM started
 
 
 class Speed(NamedTuple):
@@ -68,9 +69,12 @@ def running(
     def cpu_seconds() -> float:
         return sum(sum(p.cpu_times()[:4]) for p in [job.child, *job.descendants()])
 
+    def worker_bytes() -> int:
+        return sum(p.memory_info().rss for p in job.descendants() if is_python(p))
+
     try:
         with broker.consumer(out, committed=False) as consumer:
-            yield _Job(poll, cpu_seconds)
+            yield _Job(poll, cpu_seconds, worker_bytes)
     finally:
         job.kill()
 
