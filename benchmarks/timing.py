@@ -48,7 +48,8 @@ def speedup(what: str, ours: float, theirs: float, goal: float) -> Figure:
 
 
 def at_most(what: str, value: float, goal: float, unit: str) -> Figure:
-    return Figure(what, f"{value:.3g}{unit}", f"under {goal:g}{unit}", value < goal)
+    measured = f"{value:.3g}" if value < 100 else f"{value:,.0f}"
+    return Figure(what, f"{measured}{unit}", f"under {goal:g}{unit}", value < goal)
 
 
 def alternate(rounds: int, *runs: Callable[[], object]) -> list[float]:
