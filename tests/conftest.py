@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,12 @@ def _no_notice_of_compiling():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("terids.cli.console.announce_compiling", lambda: None)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_reaches_commands():
+    """A shell has its background jobs ignore SIGINT, and the tests' commands would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
