@@ -7,7 +7,7 @@ from pyflink.datastream import KeyedProcessFunction, OutputTag, RuntimeContext
 
 from terids.operators.messages.batches import LIVE_SOURCE_BATCH
 from terids.operators.messages.broadcast import payload_type
-from terids.operators.ordering.sequencer import Output, Sequencer, SideOutputs
+from terids.operators.ordering.sequencer import GATHER_MS, Output, Sequencer, SideOutputs
 from terids.operators.plan import JobPlan
 from terids.operators.state.packed import END_OF_TIME, keyed_type
 
@@ -48,8 +48,12 @@ class Order(KeyedProcessFunction):
         sequencer = self._sequencers[ctx.get_current_key()]
         if value:
             yield from sequencer.push(LIVE_SOURCE_BATCH.unpack(value))
-        yield from sequencer.advance()
-        self._set_timer(ctx)
+        if sequencer.is_gathering:
+            sequencer.save()
+            self._set_timer(ctx, GATHER_MS)
+        else:
+            yield from sequencer.advance()
+            self._set_timer(ctx, sequencer.wait_ms())
 
     def on_timer(self, timestamp: int, ctx: Any) -> Iterator[Output]:
         yield from self._start(ctx)
@@ -59,7 +63,7 @@ class Order(KeyedProcessFunction):
         elif timestamp >= self._timer_times.get(key, 0):  # or an earlier timer has replaced it
             self._timer_times.pop(key, None)
             yield from self._sequencers[key].advance()
-            self._set_timer(ctx)
+            self._set_timer(ctx, self._sequencers[key].wait_ms())
 
     def _start(self, ctx: Any) -> Iterator[Output]:
         if (key := ctx.get_current_key()) not in self._sequencers:
@@ -68,10 +72,10 @@ class Order(KeyedProcessFunction):
             ctx.timer_service().register_event_time_timer(END_OF_TIME)
             yield from self._sequencers[key].resume()
 
-    def _set_timer(self, ctx: Any) -> None:
-        """Schedule the next `advance`, unless only an element can bring more work."""
+    def _set_timer(self, ctx: Any, wait: int | None) -> None:
+        """Schedule an `advance` in ``wait`` milliseconds, unless an earlier one is pending."""
         key = ctx.get_current_key()
-        if (wait := self._sequencers[key].wait_ms()) is not None:
+        if wait is not None:
             due = ctx.timer_service().current_processing_time() + wait
             if due < self._timer_times.get(key, due + 1):
                 self._timer_times[key] = due

@@ -74,6 +74,10 @@ POLL_MS = 100
 #: silent.
 _LONGEST_WAIT_MS = 3 * POLL_MS
 _BATCHES_PER_CLEANUP = 8
+#: Each second, every key group hears from every subtask of every source, however few the records.
+#: It gathers what comes for this long, or the later operators would fall behind on tiny batches.
+GATHER_MS = 250
+_ENOUGH_GATHERED = 1024  # rows. Advancing at once on a backlog also slows the sources
 
 Output: TypeAlias = Row | tuple[OutputTag, Row]
 
@@ -140,6 +144,7 @@ class Sequencer:
         self._last_time: int | None = None  # of the last record sent on, if times are real
         self._late_reported = 0  # how many late records `Emit` has been told of
         self._records_in = self._rejected = self._missed = 0
+        self._gathered = 0  # the rows pushed since the last `advance`
 
     def resume(self) -> Iterator[Output]:
         """What is due whenever the job starts."""
@@ -155,6 +160,11 @@ class Sequencer:
         self._input.close()
         while not self._state.is_finished:
             yield from self.advance()
+
+    @property
+    def is_gathering(self) -> bool:
+        """Whether `advance` should wait for more pushes."""
+        return self._plan.is_partitioned and self._gathered < _ENOUGH_GATHERED
 
     def wait_ms(self) -> int | None:
         """The time until `advance` is due, or None if only an element can bring more work."""
@@ -187,6 +197,7 @@ class Sequencer:
         self._has_changed |= bool(
             source_batch.batch or source_batch.partitions or source_batch.newest
         )
+        self._gathered += source_batch.batch.size if source_batch.batch else 0
         self._input.push(source_batch)
         yield from self._send(source_batch)
         if source_batch.gaps:
@@ -197,7 +208,7 @@ class Sequencer:
 
     def advance(self) -> Iterator[Output]:
         """Send on whatever is new: a snapshot, then commands, then records."""
-        state = self._state
+        state, self._gathered = self._state, 0
         if self._watcher and not (self._plan.is_finite and state.snapshot.number):
             yield from self._swap_snapshot(self._watcher)
         if self._plan.control_file:
@@ -214,8 +225,13 @@ class Sequencer:
         if state.input_state.has_ended and not state.is_finished:
             state.is_finished = True
             yield from self._send_manifest(is_last=True)
-        if self._has_changed or polled is not None:
-            self._value_state.put(state)
+        self._has_changed |= polled is not None
+        self.save()
+
+    def save(self) -> None:
+        """Write any changes to state. `advance` does, and `push` does not."""
+        if self._has_changed:
+            self._value_state.put(self._state)
             self._has_changed = False
 
     def _swap_snapshot(self, watcher: SnapshotWatcher) -> Iterator[Output]:

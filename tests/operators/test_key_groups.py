@@ -107,6 +107,22 @@ def test_a_pair_expires_though_its_key_has_no_more_records(tmp_path):
     assert [event["event"] for event in toy.events] == ["match", "expire"]
 
 
+@pytest.mark.parametrize(("count", "has_advanced"), [(100, False), (1100, True)])
+def test_groups_gather_small_batches_until_a_timer_but_not_a_backlog(tmp_path, count, has_advanced):
+    case = live_case(3, repository=[], rules=None, dedupe=True)
+    first = next(iter(case.streams.values()))[0]
+    rows = [first | {"id": f"{n}", "time": 1_700_000_000 + n, KEY: "x"} for n in range(count)]
+    toy = ToyFlink(topics_plan(replace(case, streams={"a": rows}), tmp_path, key_groups=2), 0)
+    toy.produce([rows])
+    toy.restore(1)
+    while not toy.has_read_all():
+        toy.heartbeat()
+    toy.checkpoint()  # which serves the queues, and fires no timer
+    assert bool(toy.metric("records_in")) == has_advanced
+    toy.run(100)
+    assert toy.metric("records_in") > 0.9 * count
+
+
 def test_what_cannot_be_exact_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"a window of 9 records.*Give --window a duration"):
         topics_plan(live_case(1, window=9), tmp_path)

@@ -175,6 +175,8 @@ class ToyFlink:
         quiet, read = 0, None
         for _ in range(10_000):
             self.heartbeat()
+            for timer in sorted(self.timers) if self.plan.is_partitioned else ():  # groups gather
+                self._fire(timer)
             before, read = read, self.metric("records_read")
             quiet = (quiet + 1) * (read == before and self.metric("records_held") == held)
             if quiet == _QUIET_POLLS:
