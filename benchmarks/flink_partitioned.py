@@ -25,6 +25,8 @@ _JOBS = {
 }
 #: What each kind of task is counted by. Reading and parsing have only Flink's own count.
 _LOADS = "records_in", "window_size", "matches", "numBytesOut"
+#: The Kafka sink's count of bytes can stay near 0 for a subtask whose events are all in the topic.
+_SINK_LOADS = ("matches",)
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
@@ -78,6 +80,7 @@ def _largest_shares(job: Job, parallelism: int) -> Iterator[float]:
     """For each chain of operators and each count, the largest subtask's over the mean."""
     for vertex in job.vertices():
         assert vertex["parallelism"] == parallelism, vertex["name"]
-        for metric in job.metrics(vertex, _LOADS):
+        loads = _SINK_LOADS if vertex["name"].startswith("Emit") else _LOADS
+        for metric in job.metrics(vertex, loads):
             if metric["avg"]:
                 yield metric["max"] / metric["avg"]
