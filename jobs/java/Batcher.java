@@ -20,6 +20,11 @@ import org.apache.flink.types.Row;
  * <p>A batch costs each key group some milliseconds, however small it is. So a batch is sent early
  * only when the waits of its messages add up to SUMMED_WAIT_MS for each group: with one, after a
  * fifth of a second at 1,000 messages a second. The first message after a pause is sent at once.
+ *
+ * <p>Small batches fill no network buffer, so backpressure comes minutes too late for a job that
+ * has more key groups than it can serve each second. An open checkpoint shows the queue sooner, as
+ * its barrier waits there. While one is open, a topic's batch for several groups is sent only when
+ * it is full or LONGEST_PERIOD_MS old. A user's DataStream is not held back, as it would seem idle.
  */
 public class Batcher extends AbstractStreamOperator<Row>
         implements OneInputStreamOperator<Row, Row>, ProcessingTimeCallback {
@@ -30,6 +35,7 @@ public class Batcher extends AbstractStreamOperator<Row>
     private static final long CHECK_MS = 50;
     private static final long SUMMED_WAIT_MS = 20000;
     private static final long PERIOD_MS = 1000;
+    private static final long LONGEST_PERIOD_MS = 5000;
 
     private final int stream;
     private final int[] keys;
@@ -45,6 +51,8 @@ public class Batcher extends AbstractStreamOperator<Row>
     private transient int messages;
     private transient long waited; // summed over the buffered messages, in milliseconds
     private transient boolean hasFinished;
+    /** Or 0. One that fails stays open until the next barrier, and so does a savepoint. */
+    private transient long openCheckpoint;
 
     /**
      * @param keys for each subtask of the next operator, a key that Flink sends to it
@@ -93,22 +101,35 @@ public class Batcher extends AbstractStreamOperator<Row>
         heardAt = messages > 0 ? now : heardAt;
         // Slow streams all send on the full second, so that they share ordered batches downstream.
         boolean isDue = now / PERIOD_MS != sentAt / PERIOD_MS;
-        if (!hasFinished && (isDue || endsSilence || waited >= SUMMED_WAIT_MS * keyGroups)) {
+        boolean hasWaitedEnough = waited >= SUMMED_WAIT_MS * keyGroups;
+        if (!hasFinished && !isHeldBack(now) && (isDue || endsSilence || hasWaitedEnough)) {
             send();
         }
     }
 
     @Override
     public void prepareSnapshotPreBarrier(long checkpoint) {
+        openCheckpoint = checkpoint;
         if (heads.position() > 0 || watermark != null) {
             send();
         }
     }
 
     @Override
+    public void notifyCheckpointComplete(long checkpoint) throws Exception {
+        super.notifyCheckpointComplete(checkpoint);
+        openCheckpoint = checkpoint < openCheckpoint ? openCheckpoint : 0;
+    }
+
+    @Override
     public void finish() {
         prepareSnapshotPreBarrier(0);
         hasFinished = true;
+    }
+
+    private boolean isHeldBack(long now) {
+        boolean mayHoldBack = keyGroups > 1 && !passesWatermarks;
+        return mayHoldBack && openCheckpoint > 0 && now - sentAt < LONGEST_PERIOD_MS;
     }
 
     private void add(Row entry) {

@@ -2,6 +2,7 @@
 
 import json
 import random
+import time
 from collections import Counter
 
 import numpy as np
@@ -55,6 +56,32 @@ def test_the_oracles_events_at_parallelism_1_and_after_a_rescale_to_3(kafka, tmp
     assert {"match", "expire", "entity"} <= {event["event"] for event in oracle.events}
     assert oracle.seen["imputed attributes"]
     assert_same_events(by_ids(kafka.read(out)), by_ids(oracle.events))
+
+
+def test_few_batches_queue_up_behind_a_checkpoint_that_is_stuck(kafka, tmp_path):
+    topic, seconds = kafka.topic("people"), 12
+    command = [f"people={kafka.url(topic)}", "--attributes=name", "--dedupe", "--window=1h"]
+    command += ["--partition-by=shop", "--key-groups=2", "--state-dir=state", "--ui"]
+    kafka.send(topic, [{"id": 1, "name": "Ines Quill", "shop": "Ayr"}])
+    with Run(tmp_path, *command, *FREQUENT_CHECKPOINTS) as run:
+        job = run.job()
+        run.wait_for(lambda: job.metric("records_in"), "the first record")
+        job.wait_for_checkpoint()
+
+        def batches():
+            return sum(vertex["metrics"]["write-records"] for vertex in job.vertices("Read"))
+
+        for worker in run.workers():
+            worker.suspend()
+        run.wait_for(lambda: job.checkpoints()["in_progress"], "a checkpoint to start")
+        before = batches()
+        time.sleep(seconds)
+        assert 0 < batches() - before < seconds * 2 / 3  # and not one a second
+        for worker in run.workers():
+            worker.resume()
+        kafka.send(topic, [{"id": 2, "name": "Ines Quill", "shop": "Ayr"}])
+        run.wait_for(lambda: job.metric("matches"), "the match")
+        assert job.checkpoints()["restored"] == 0
 
 
 @pytest.mark.parametrize("parallelism", [2, 3, 4, 8])
