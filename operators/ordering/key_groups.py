@@ -23,6 +23,10 @@ class Records(NamedTuple):
     rows: Rows
     coordinates: Array | None = None
 
+    def take(self, chosen: Array) -> "Records":
+        coordinates = None if self.coordinates is None else self.coordinates[chosen]
+        return Records(self.keys.take(chosen), self.rows.take(chosen), coordinates)
+
 
 class GroupBatch(NamedTuple):
     """What one key group gets of some rows of a stream."""
@@ -39,24 +43,26 @@ def split_by_group(
     groups: range,
 ) -> Iterator[GroupBatch]:
     """What each of some groups gets of these records."""
-    keys, rows, coordinates = records
+    keys, rows, _ = records
     if not plan.is_partitioned:
-        yield GroupBatch(make_batch(keys, rows, coordinates), rows.size, {})
+        yield GroupBatch(make_batch(*records), rows.size, {})
         return
     owners = group_of(make_batch.key_hashes(rows), len(plan.group_keys))
     newest = _newest(plan, keys)
+    # One batch for all the groups, since making one costs far more than taking rows from it.
+    wanted, parts = np.flatnonzero((owners >= groups.start) & (owners < groups.stop)), []
+    if len(wanted):
+        parts.append(make_batch(*(records if len(wanted) == rows.size else records.take(wanted))))
+    if rows.deletes is not None:
+        digests = np.where(rows.deletes, DELETE, MOVED).astype(np.uint64)
+        parts.append(make_batch.blank(keys, OTHER_GROUP)._replace(digests=digests))
+    whole = Batch.concat(parts) if parts else None
     for group in groups:
-        own, others = np.flatnonzero(owners == group), np.flatnonzero(owners != group)
-        parts = []
-        if len(own):
-            its_coordinates = None if coordinates is None else coordinates[own]
-            parts.append(make_batch(keys.take(own), rows.take(own), its_coordinates))
-        if rows.deletes is not None and len(others):
-            digests = np.where(rows.deletes[others], DELETE, MOVED).astype(np.uint64)
-            blank = make_batch.blank(keys.take(others), OTHER_GROUP)
-            both = Batch.concat([*parts, blank._replace(digests=digests)])
-            parts = [both.take(np.argsort(np.concatenate([own, others])))]
-        yield GroupBatch(parts[0] if parts else None, len(own), newest)
+        chosen = own = np.flatnonzero(owners[wanted] == group)
+        if rows.deletes is not None:  # a blank in the place of each row of another group
+            chosen = len(wanted) + np.arange(rows.size)
+            chosen[wanted[own]] = own
+        yield GroupBatch(whole.take(chosen) if whole and len(chosen) else None, len(own), newest)
 
 
 def group_of(key_hashes: Array, group_count: int) -> Array:
