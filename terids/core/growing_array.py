@@ -1,5 +1,8 @@
 """Arrays, and tuples of them, that grow at their end in amortised constant time."""
 
+import contextlib
+import math
+import mmap
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -7,6 +10,8 @@ import numpy as np
 from terids.core.ragged import Array
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
+
+_LEAST_MAPPED_BYTES = 4 << 20
 
 
 class GrowingArray:
@@ -22,7 +27,7 @@ class GrowingArray:
         """Extend the array to ``length`` with ``fill``, and return it."""
         used = len(self.data)
         if length > len(self._buffer):
-            self._buffer = np.empty((2 * length, *self.data.shape[1:]), self.data.dtype)
+            self._buffer = _new_buffer((2 * length, *self.data.shape[1:]), self.data.dtype)
             self._buffer[:used] = self.data
         if length > used:
             self._buffer[used:length] = fill
@@ -75,6 +80,20 @@ class _Constant:
 
     def clear(self) -> None:
         """Do nothing: the value also applies when there are no records."""
+
+
+def _new_buffer(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """A large one is mapped, so the system gets it back once it is outgrown.
+
+    malloc would keep those of up to 32 MB, a tenth of a large window, though no later one fits.
+    """
+    if (size := math.prod(shape) * dtype.itemsize) >= _LEAST_MAPPED_BYTES:
+        with contextlib.suppress(OSError):  # NumPy then raises the usual MemoryError
+            pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+            with contextlib.suppress(AttributeError, OSError):  # only Linux has huge pages
+                pages.madvise(mmap.MADV_HUGEPAGE)
+            return np.frombuffer(pages, dtype).reshape(shape)
+    return np.empty(shape, dtype)
 
 
 def _growing_field(name: str, value: Any) -> Any:

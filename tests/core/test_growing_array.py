@@ -2,8 +2,9 @@ import tracemalloc
 from collections import namedtuple
 
 import numpy as np
+import psutil
 
-from terids.core.growing_array import GrowingColumns
+from terids.core.growing_array import GrowingArray, GrowingColumns
 
 Inner = namedtuple("Inner", "a b c d")
 Outer = namedtuple("Outer", "left right")
@@ -24,3 +25,15 @@ def test_each_outgrown_array_is_freed_before_the_next_is_copied():
         tracemalloc.stop()
     assert len(growing.data.right.d) == size + 1
     assert peak - now < 2 * size
+
+
+def test_large_arrays_keep_their_rows_and_give_their_memory_back():
+    np.ones(30 << 20, np.uint8)  # once this is freed, malloc keeps freed blocks up to its size
+    rows, process = np.arange(3 << 14).reshape(-1, 3), psutil.Process()
+    growing = GrowingArray(rows[:0])
+    for _ in range(40):
+        growing.append(rows)
+    assert (growing.data.reshape(40, -1, 3) == rows).all()
+    size, before = growing.data.nbytes, process.memory_info().rss
+    del growing
+    assert before - process.memory_info().rss > 0.8 * size
