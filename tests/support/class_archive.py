@@ -13,8 +13,9 @@ from support.servers import QUICK_JVM
 from terids.jobs.local.jvm import find_java
 
 ARCHIVE = Path(sys.prefix, "flink.jsa")
+_IS_USABLE = ARCHIVE.exists() and " " not in str(ARCHIVE)  # PyFlink splits at spaces, even quoted
 #: The value of ``JVM_ARGS`` for a test's local run.
-JVM_ARGS = " ".join([*QUICK_JVM, *[f"-XX:SharedArchiveFile={ARCHIVE}"] * ARCHIVE.exists()])
+JVM_ARGS = " ".join([*QUICK_JVM, *[f"-XX:SharedArchiveFile={ARCHIVE}"] * _IS_USABLE])
 
 
 def build(folder):
