@@ -18,6 +18,8 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Nothing is called from C, and a wrapper for that would have each body compiled a second time.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _LONGEST_WAIT = 60  # in seconds; the other process may have been suspended
 
 #: Called just before a kernel is compiled, so that a command can explain the pause.
@@ -26,7 +28,7 @@ on_compile: list[Callable[[], None]] = []
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It may allocate, and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         _set_private(dispatcher, "_cache", cache := _Cache(function))
         lock = Path(cache.cache_path, f"{function.__module__}.{function.__name__}.lock")
@@ -45,7 +47,7 @@ def inline(function: Function) -> Function:
     tuple, on every call, costs several times as much as comparing two records. Called from Python,
     the helper runs as Python.
     """
-    return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 class _Cache(FunctionCache):
