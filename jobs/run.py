@@ -26,6 +26,7 @@ from terids.jobs.local.jvm import is_submitted
 from terids.jobs.local.mini_cluster import LocalJob, in_background
 from terids.jobs.local.staging import open_inputs, stage_files, stage_stdin
 from terids.jobs.local.workspace import Workspace, open_workspace
+from terids.jobs.options import RECOVERY_PATH
 from terids.jobs.planning import live_settings, make_plan
 from terids.matching.checks import check_run
 from terids.matching.counts import Totals
@@ -72,6 +73,8 @@ class _Run:
         schema = event_schema(plan.settings)
         writer = None if job.sink else stack.enter_context(open_writer(job.out, schema))
         workspace = self._prepare()
+        restored = workspace.latest_checkpoint() or job.options.overrides().get(RECOVERY_PATH)
+        is_resumed = bool(restored) or workspace.has_finished()
         plan.outbox = str(workspace.outbox)
         recipients = Recipients(writer, self._rejects(), self._console.say)
         delivery = Delivery(plan, recipients, keeps_reports=workspace.is_persistent)
@@ -83,7 +86,8 @@ class _Run:
         delivery.deliver()
         if plan.is_finite and not delivery.is_complete:
             raise RuntimeError(f"events are missing from {workspace.outbox}. Start afresh.")
-        return delivery.totals()._replace(sizes=tuple(self._inputs.sizes if self._inputs else ()))
+        sizes = tuple(self._inputs.sizes if self._inputs else ())
+        return delivery.totals()._replace(sizes=sizes, is_resumed=is_resumed)
 
     def _rejects(self) -> Rejects | None:
         """The recipient of the job's rejections, or None if a Flink sink writes them."""

@@ -17,9 +17,10 @@ _PRUNING_LABELS = {
 def summary(totals: Totals, seconds: float, is_best: bool = False) -> list[str]:
     """The lines of a run's closing summary."""
     counts, late = totals.counts, f", {totals.late:,} late" if totals.late else ""
+    took = f"in {seconds:.1f} s, {counts.records / seconds:,.0f} a second"
     lines = [
         f"records  {counts.records:,} ({counts.imputed:,} imputed, {totals.rejected:,} rejected"
-        f"{late}) in {seconds:.1f} s, {counts.records / seconds:,.0f} a second",
+        f"{late}) {'since the job first started' if totals.is_resumed else took}",
         f"pairs    {counts.pairs:,} shared a window",
     ]
     if counts.deletes or counts.unchanged:

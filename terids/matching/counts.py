@@ -40,3 +40,4 @@ class Totals(NamedTuple):
     late: int = 0  # records that were given the current tick
     withheld: int = 0  # undecided pairs, and events that were too large
     sizes: tuple[int, ...] = ()  # the records of each stream, unless the run is live
+    is_resumed: bool = False  # whether the figures include those of earlier runs

@@ -87,7 +87,7 @@ def test_the_same_command_resumes_after_kills_and_refuses_other_settings(tmp_pat
     assert "window was 100 and is now 50" in capsys.readouterr().err
     assert terids("run", *command, "--parallelism=2") == 0
     assert "Resuming from" in (said := capsys.readouterr().err)
-    assert "records  300,000" in said
+    assert "records  300,000 (0 imputed, 0 rejected) since the job first started" in said
     assert terids("run", *command) == 0
     assert "already finished" in capsys.readouterr().err
     assert sorted(map(str, committed(out))) == sorted(map(str, whole))
