@@ -24,7 +24,8 @@ import org.apache.flink.types.Row;
  * <p>Small batches fill no network buffer, so backpressure comes minutes too late for a job that
  * has more key groups than it can serve each second. An open checkpoint shows the queue sooner, as
  * its barrier waits there. While one is open, a topic's batch for several groups is sent only when
- * it is full or LONGEST_PERIOD_MS old. A user's DataStream is not held back, as it would seem idle.
+ * it is full, is LONGEST_PERIOD_MS old, or ends a pause: nothing waits for an idle topic, so its
+ * records would be late. Nor is a user's DataStream held back, as it would seem idle.
  */
 public class Batcher extends AbstractStreamOperator<Row>
         implements OneInputStreamOperator<Row, Row>, ProcessingTimeCallback {
@@ -102,7 +103,7 @@ public class Batcher extends AbstractStreamOperator<Row>
         // Slow streams all send on the full second, so that they share ordered batches downstream.
         boolean isDue = now / PERIOD_MS != sentAt / PERIOD_MS;
         boolean hasWaitedEnough = waited >= SUMMED_WAIT_MS * keyGroups;
-        if (!hasFinished && !isHeldBack(now) && (isDue || endsSilence || hasWaitedEnough)) {
+        if (!hasFinished && (endsSilence || ((isDue || hasWaitedEnough) && !isHeldBack(now)))) {
             send();
         }
     }

@@ -69,6 +69,8 @@ def test_few_batches_queue_up_behind_a_checkpoint_that_is_stuck(kafka, tmp_path)
         job.wait_for_checkpoint()
 
         def batches():
+            job.vertices()  # a request gets the metrics that the one before it had fetched
+            time.sleep(1.5)
             return sum(vertex["metrics"]["write-records"] for vertex in job.vertices("Read"))
 
         for worker in run.workers():
@@ -77,6 +79,12 @@ def test_few_batches_queue_up_behind_a_checkpoint_that_is_stuck(kafka, tmp_path)
         before = batches()
         time.sleep(seconds)
         assert 0 < batches() - before < seconds * 2 / 3  # and not one a second
+        # A record after a pause must not wait: its topic may be idle, so it would come too late.
+        before = batches()
+        for number in range(seconds // 2):
+            kafka.send(topic, [{"id": f"other {number}", "name": "Rolf Abt", "shop": number}])
+            time.sleep(2)
+        assert batches() - before >= seconds // 2 - 1
         for worker in run.workers():
             worker.resume()
         kafka.send(topic, [{"id": 2, "name": "Ines Quill", "shop": "Ayr"}])
