@@ -56,9 +56,9 @@ def split_by_group(
     if rows.deletes is not None:
         digests = np.where(rows.deletes, DELETE, MOVED).astype(np.uint64)
         parts.append(make_batch.blank(keys, OTHER_GROUP)._replace(digests=digests))
-    whole = Batch.concat(parts) if parts else None
+    whole, owners = Batch.concat(parts) if parts else None, owners[wanted]
     for group in groups:
-        chosen = own = np.flatnonzero(owners[wanted] == group)
+        chosen = own = np.flatnonzero(owners == group)
         if rows.deletes is not None:  # a blank in the place of each row of another group
             chosen = len(wanted) + np.arange(rows.size)
             chosen[wanted[own]] = own
